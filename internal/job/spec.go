@@ -1,0 +1,108 @@
+// Package job describes jobs as plain data: the stage DAG that a client submits,
+// the attempts that workers run, and the status that comes back. It is the
+// vocabulary of clients, coordinators and workers, and knows no user code.
+//
+// These types travel as msgpack maps and are stored in the Raft log, so a field
+// may be added but never renamed.
+package job
+
+import "time"
+
+// Spec is what Raft stores of a job. Anything that grows with the input is in its [Plan].
+type Spec struct {
+	ID   ID
+	Name string
+	// Program is the executable that runs the tasks. It is empty for an embedded job.
+	Program Hash
+	// Plugin, if set, is a shared object that Program loads.
+	Plugin Hash
+	// Platform is the GOOS/GOARCH that Program was built for.
+	Platform string
+	// Args are the arguments that a task process is started with.
+	Args []string
+	Plan Hash
+	// Stages are in dependency order: a stage reads only earlier ones.
+	Stages  []Stage
+	Outputs []Output
+	// Memory caps what the job's tasks may use on one worker, together. Zero means the worker's budget.
+	Memory      int64
+	Compression Compression
+	// TaskTimeout fails an attempt that makes no progress for so long. Zero means DefaultTaskTimeout.
+	TaskTimeout time.Duration
+}
+
+// DefaultTaskTimeout leaves room for a slow step in user code between two records.
+const DefaultTaskTimeout = 10 * time.Minute
+
+// Stage is a set of tasks that run the same code on different data.
+type Stage struct {
+	Name string
+	// Tasks is the number of splits, or the Partitions of each input that is no broadcast.
+	Tasks    int
+	Inputs   []Input
+	Shuffles []Shuffle
+	// TargetBytes, if positive, lets the coordinator regroup the stage's partitions
+	// into tasks of about this size once their sizes are known. See [Share].
+	TargetBytes int64
+}
+
+// Input names a shuffle that a stage reads. Several stages may read the same one.
+type Input struct {
+	Stage   int
+	Shuffle int
+	// Splittable allows a large partition of this input to be divided between tasks,
+	// each of which also gets the whole of that partition from the other inputs.
+	// At most one input of a stage is splittable.
+	Splittable bool
+}
+
+// Shuffle is one output edge of a stage: a data file and an index file for each task.
+type Shuffle struct {
+	// Partitions is 1 for a broadcast.
+	Partitions int
+	// Ordered hands readers their records in key order.
+	Ordered bool
+	// Broadcast gives every record to every reading task.
+	Broadcast bool
+}
+
+// Output is a folder that the job publishes when all its tasks have succeeded.
+type Output struct {
+	// Dir is an absolute path or a URL.
+	Dir       string
+	Overwrite bool
+}
+
+// Compression says when shuffle blocks are compressed.
+type Compression string
+
+// The values of --shuffle-compression. The empty string means CompressionAuto.
+const (
+	CompressionAuto Compression = "auto"
+	CompressionLZ4  Compression = "lz4"
+	CompressionNone Compression = "none"
+)
+
+// Plan is the bulky part of a job. It is stored by hash, outside the Raft log.
+type Plan struct {
+	// Payload is for the job's program alone.
+	Payload []byte
+	// Splits has a list for each stage: one split a task, or none.
+	Splits [][]Split
+}
+
+// Split is the share of the source data that one task reads.
+type Split struct {
+	// Data is for the job's program alone.
+	Data []byte
+	// Hosts are the names or addresses of the machines that hold the data, if any does.
+	Hosts []string
+}
+
+// Share is the part of its stage's inputs that one task reads: the partitions from
+// First up to but not including End. If Slices is above 1, the task reads a splittable
+// input only from the producers whose index modulo Slices is Slice.
+type Share struct {
+	First, End    int
+	Slice, Slices int
+}

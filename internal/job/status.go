@@ -1,0 +1,75 @@
+package job
+
+import "time"
+
+// State is where a job is in its life.
+type State string
+
+// A job is Running, then Committing or Aborting, and then in one of the three last states.
+const (
+	Running    State = "running"
+	Committing State = "committing"
+	Aborting   State = "aborting"
+	Succeeded  State = "succeeded"
+	Failed     State = "failed"
+	Canceled   State = "canceled"
+)
+
+// Ended reports whether the state is final.
+func (s State) Ended() bool { return s == Succeeded || s == Failed || s == Canceled }
+
+// Status is a job as its owner sees it.
+type Status struct {
+	ID        ID        `json:"id"`
+	Name      string    `json:"name"`
+	State     State     `json:"state"`
+	Submitted time.Time `json:"submitted"`
+	Ended     time.Time `json:"ended,omitzero"`
+	// Error says why the job failed.
+	Error string `json:"error,omitempty"`
+	// Waiting says why none of the job's tasks is running.
+	Waiting string        `json:"waiting,omitempty"`
+	Outputs []string      `json:"outputs,omitempty"`
+	Stages  []StageStatus `json:"stages"`
+	// Counters add up the winning attempts, each task once.
+	Counters map[string]int64 `json:"counters,omitempty"`
+}
+
+// StageStatus counts a stage's tasks.
+type StageStatus struct {
+	Name    string `json:"name"`
+	Tasks   int    `json:"tasks"`
+	Running int    `json:"running"`
+	Done    int    `json:"done"`
+	// Redone counts the finished tasks that had to run again.
+	Redone int `json:"redone"`
+	// Failures and Backups count attempts under the present leader.
+	Failures int `json:"failures"`
+	Backups  int `json:"backups"`
+}
+
+// Node is a member of a cluster as the leader sees it.
+type Node struct {
+	ID     string `json:"id"`
+	Role   Role   `json:"role"`
+	Leader bool   `json:"leader"`
+	Alive  bool   `json:"alive"`
+	Addr   string `json:"addr"`
+	PID    int    `json:"pid"`
+	// The rest is for workers.
+	Slots    int    `json:"slots,omitempty"`
+	Running  int    `json:"running,omitempty"`
+	Memory   int64  `json:"memory,omitempty"`
+	Platform string `json:"platform,omitempty"`
+	// Condition says why a live worker gets no tasks: "draining", "drained" or "set aside".
+	Condition string `json:"condition,omitempty"`
+}
+
+// Role is what a node does.
+type Role string
+
+// The two roles.
+const (
+	Coordinator Role = "coordinator"
+	Worker      Role = "worker"
+)
