@@ -1,0 +1,178 @@
+package scheduler
+
+import (
+	"slices"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
+)
+
+// assign deals tasks to idle workers, one each in turn, so that a small job spreads over machines.
+func (s *Scheduler) assign() {
+	for passed := 0; passed < len(s.idle); {
+		ready := s.readyJobs()
+		if len(ready) == 0 {
+			return
+		}
+		w := s.idle[0]
+		s.idle = s.idle[1:]
+		if w.gone || w.busy() >= w.Slots {
+			w.listedIdle = false
+			continue
+		}
+		s.idle = append(s.idle, w)
+		if slices.ContainsFunc(ready, func(run *jobRun) bool { return s.offer(run, w) }) {
+			passed = 0
+		} else {
+			passed++
+		}
+	}
+}
+
+// readyJobs returns the jobs with a task to start. The one with the fewest slots comes first.
+func (s *Scheduler) readyJobs() []*jobRun {
+	var ready []*jobRun
+	for _, run := range s.jobs {
+		if !run.closing && (!run.inherited || len(s.awaited) == 0) && len(run.readyStages()) > 0 {
+			ready = append(ready, run)
+		}
+	}
+	slices.SortStableFunc(ready, func(a, b *jobRun) int { return a.running - b.running })
+	return ready
+}
+
+// readyStages returns the stages with a task to start. The one with the
+// fewest slots comes first, so that independent stages run side by side.
+func (run *jobRun) readyStages() []*stageRun {
+	if run.finish != nil {
+		// Outputs are touched only once no attempt can write to them any more.
+		if run.running > 0 || len(run.finish.queue)+len(run.finish.picky) == 0 {
+			return nil
+		}
+		return []*stageRun{run.finish}
+	}
+	var ready []*stageRun
+	for i, stage := range run.stages {
+		if len(stage.queue)+len(stage.picky) > 0 && run.fed(i) {
+			ready = append(ready, stage)
+		}
+	}
+	slices.SortStableFunc(ready, func(a, b *stageRun) int { return a.running - b.running })
+	return ready
+}
+
+// offer starts one of a job's tasks on a worker, if any suits it.
+func (s *Scheduler) offer(run *jobRun, w *worker) bool {
+	memory, atOnce := run.Spec.TaskMemory(w.Memory, w.Slots)
+	if !s.suits(run, w) || w.count(run) >= atOnce {
+		return false
+	}
+	for _, stage := range run.readyStages() {
+		index, ok := s.take(run, stage, w)
+		if !ok {
+			continue
+		}
+		order := protocol.Start{
+			Attempt: job.Attempt{
+				Job: run.Spec.ID, Task: job.TaskID{Stage: stage.index, Index: index},
+				ID: job.AttemptID(s.unique()), Epoch: stage.epoch,
+			},
+			Memory: memory, Placement: run.placement,
+		}
+		if stage == run.finish {
+			order.Winners = run.StagedWinners()
+		} else {
+			order.Share = run.Stages[stage.index].Share(index)
+		}
+		if t := &stage.tasks[index]; len(t.attempts) > 0 {
+			stage.backups++
+		}
+		s.place(order, run, stage, w)
+		s.wake(w)
+		return true
+	}
+	return false
+}
+
+// take removes from a stage's queues a task that may run on the worker.
+func (s *Scheduler) take(run *jobRun, stage *stageRun, w *worker) (int, bool) {
+	outdated := func(index int) bool { return !stage.tasks[index].short() || !run.wants(stage, index) }
+	stage.picky = slices.DeleteFunc(stage.picky, outdated)
+	for i, index := range stage.picky {
+		if !s.avoids(run, &stage.tasks[index], w) {
+			stage.picky = slices.Delete(stage.picky, i, i+1)
+			return index, true
+		}
+	}
+	for len(stage.queue) > 0 {
+		index := stage.queue[0]
+		stage.queue = stage.queue[1:]
+		if !outdated(index) {
+			return index, true
+		}
+	}
+	return 0, false
+}
+
+// avoids keeps a backup away from the first attempt, and a retry away from where it failed if it can be.
+func (s *Scheduler) avoids(run *jobRun, t *task, w *worker) bool {
+	if len(t.attempts) > 0 && t.attempts[0].worker == w {
+		return true
+	}
+	return slices.Contains(t.failedOn, w.ID) && slices.ContainsFunc(s.workers, func(other *worker) bool {
+		return !slices.Contains(t.failedOn, other.ID) && s.suits(run, other)
+	})
+}
+
+// suits reports whether a worker may run a job. One that is distrusted does if there is no other.
+func (s *Scheduler) suits(run *jobRun, w *worker) bool {
+	trusted := func(w *worker) bool { return w.asideUntil <= s.now && w.shunnedUntil[run.Spec.ID] <= s.now }
+	return s.able(run, w) && (trusted(w) || !slices.ContainsFunc(s.workers, func(other *worker) bool {
+		return s.able(run, other) && trusted(other)
+	}))
+}
+
+func (s *Scheduler) able(run *jobRun, w *worker) bool {
+	return !s.state.Workers[w.ID].Draining && (run.Spec.Platform == "" || run.Spec.Platform == w.Platform)
+}
+
+// place gives an attempt its slot and joins it to its task.
+func (s *Scheduler) place(order protocol.Start, run *jobRun, stage *stageRun, w *worker) *attempt {
+	a := &attempt{order: order, run: run, stage: stage, worker: w, started: s.now}
+	a.task().attempts = append(a.task().attempts, a)
+	w.attempts = append(w.attempts, a)
+	run.running++
+	stage.running++
+	return a
+}
+
+// release gives an attempt's slot back.
+func (s *Scheduler) release(a *attempt) {
+	a.worker.attempts = slices.DeleteFunc(a.worker.attempts, func(other *attempt) bool { return other == a })
+	a.run.running--
+	a.stage.running--
+	s.markIdle(a.worker)
+}
+
+func (s *Scheduler) markIdle(w *worker) {
+	if !w.listedIdle {
+		w.listedIdle = true
+		s.idle = append(s.idle, w)
+	}
+}
+
+// findStragglers asks for a backup of each attempt that is far slower than its stage's finished ones.
+func (s *Scheduler) findStragglers() {
+	for _, w := range s.workers {
+		for _, a := range w.attempts {
+			stage := a.stage
+			if a.stopped || a.task().backedUp || len(stage.queue) > 0 || stage.timed == 0 {
+				continue
+			}
+			if s.now-a.started > max(stragglerTime, stragglerFactor*stage.spent/ticks(stage.timed)) {
+				a.task().backedUp = true
+				stage.enqueue(a.order.Attempt.Task.Index)
+			}
+		}
+	}
+}

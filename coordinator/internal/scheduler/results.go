@@ -1,0 +1,138 @@
+package scheduler
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/quern-mr/quern/coordinator/internal/state"
+	"github.com/quern-mr/quern/internal/job"
+)
+
+// maxErrorBytes bounds what a failure puts into the log.
+const maxErrorBytes = 16 << 10
+
+// finish frees an attempt's slot and acts on its result.
+func (s *Scheduler) finish(a *attempt, result *job.Result) {
+	s.release(a)
+	if a.stopped {
+		return
+	}
+	run, stage, index := a.run, a.stage, a.order.Attempt.Task.Index
+	switch {
+	case result.Failure != nil:
+		a.detach()
+		a.task().backedUp = false
+		s.fail(a, result.Failure)
+		stage.enqueue(index)
+	case stage == run.finish:
+		a.succeeded = true
+		s.close(run, state.Command{End: &state.End{Job: run.Spec.ID, From: run.State}})
+	case a.task().held:
+		// The files that it was to replace have come back.
+		a.detach()
+	default:
+		a.succeeded = true
+		stage.timed++
+		stage.spent += s.now - a.started
+		s.propose(state.Command{Win: &state.Win{Result: *result, Worker: a.worker.ID, Replaces: run.winner(stage, index).Attempt}})
+	}
+}
+
+// settleWin acts on the log's verdict on a successful attempt.
+func (s *Scheduler) settleWin(win *state.Win) {
+	won := win.Result.Attempt
+	run := s.job(won.Job)
+	if run == nil || !run.Expects(won) {
+		return
+	}
+	stage := run.stages[won.Task.Stage]
+	t := &stage.tasks[won.Task.Index]
+	if run.winner(stage, won.Task.Index).Attempt != won.ID {
+		t.attempts = slices.DeleteFunc(t.attempts, func(a *attempt) bool { return a.id() == won.ID && a.succeeded })
+		stage.enqueue(won.Task.Index)
+		return
+	}
+	own := slices.IndexFunc(t.attempts, func(a *attempt) bool { return a.id() == won.ID && !a.worker.gone })
+	if own < 0 && t.held && win.Replaces == 0 {
+		return // the same verdict again
+	}
+	stage.hold(won.Task.Index, own >= 0)
+	if own >= 0 {
+		s.judgeWorkers(t, t.attempts[own].worker)
+	}
+	s.stopTask(t)
+	t.failedOn, t.backedUp = nil, false
+	if win.Replaces != 0 {
+		run.placement = s.unique()
+	}
+	run.stale = run.stale || own < 0 || stage.held == len(stage.tasks)
+}
+
+// judgeWorkers blames the workers that failed a task, now that another has shown that it can succeed.
+func (s *Scheduler) judgeWorkers(t *task, succeeded *worker) {
+	for _, id := range t.failedOn {
+		if w := s.byID[id]; w != nil && w != succeeded {
+			if w.strikes++; w.strikes >= maxStrikes {
+				w.strikes, w.asideUntil = 0, s.now+avoidTime
+			}
+		}
+	}
+	succeeded.strikes = 0
+}
+
+func (s *Scheduler) fail(a *attempt, failure *job.Failure) {
+	t := a.task()
+	switch failure.Kind {
+	case job.Interrupted:
+	case job.Unreachable, job.Damaged:
+		s.loseInput(a, failure)
+		if t.losses++; t.losses >= maxLosses {
+			s.giveUp(a, fmt.Sprintf("was lost %d times", t.losses), failure)
+		}
+	default:
+		a.stage.failures++
+		t.failedOn = append(t.failedOn, a.worker.ID)
+		if failure.Kind == job.Fatal {
+			s.giveUp(a, "failed", failure)
+		} else if len(t.failedOn) >= maxFailures {
+			s.giveUp(a, fmt.Sprintf("failed %d times, last on %s", len(t.failedOn), a.worker.ID), failure)
+		}
+	}
+}
+
+// loseInput gives up the shuffle files that an attempt could not read.
+func (s *Scheduler) loseInput(a *attempt, failure *job.Failure) {
+	run, id := a.run, a.run.Spec.ID
+	if failure.Kind == job.Damaged {
+		s.setHeld(run, false, func(winner state.Winner) bool { return winner.Attempt == failure.Source })
+		return
+	}
+	// A holder that has said hello since the attempt began may well be reachable again. And
+	// of two workers that cannot reach each other, only one is left out, or neither could finish.
+	holder := s.byID[failure.Worker]
+	if holder == nil || uint64(holder.lease) > uint64(a.id()) || a.worker.shunnedUntil[id] > s.now {
+		return
+	}
+	holder.shunnedUntil[id] = s.now + avoidTime
+	s.setHeld(run, false, func(winner state.Winner) bool { return winner.Worker == holder.ID })
+	for _, other := range holder.attempts {
+		if other.run == run && !other.stopped {
+			s.stop(other)
+			other.stage.enqueue(other.order.Attempt.Task.Index)
+		}
+	}
+}
+
+func (s *Scheduler) giveUp(a *attempt, how string, failure *job.Failure) {
+	run := a.run
+	if run.State == job.Aborting {
+		s.close(run, state.Command{End: &state.End{Job: run.Spec.ID, From: job.Aborting}})
+		return
+	}
+	what := "publishing the output"
+	if a.stage != run.finish {
+		what = fmt.Sprintf("task %s of stage %q", a.order.Attempt.Task, run.Spec.Stages[a.stage.index].Name)
+	}
+	message := fmt.Sprintf("%s %s: %s", what, how, failure.Message[:min(len(failure.Message), maxErrorBytes)])
+	s.close(run, state.Command{Abort: &state.Abort{Job: run.Spec.ID, From: run.State, Error: message}})
+}

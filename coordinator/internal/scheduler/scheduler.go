@@ -1,0 +1,156 @@
+// Package scheduler decides which attempt runs where. It is one leader's memory and a pure
+// function of the replicated state and of events: it has no I/O, clock or goroutine.
+//
+// The caller feeds it reports, ticks and applied commands, and then calls
+// [Scheduler.Step] for the commands to propose and the workers to answer.
+package scheduler
+
+import (
+	"slices"
+	"time"
+
+	"github.com/quern-mr/quern/coordinator/internal/state"
+	"github.com/quern-mr/quern/internal/job"
+)
+
+// TickInterval is how often the caller should call [Scheduler.Tick]. Time is counted
+// in ticks, so a leader that was frozen does not blame its workers for the silence.
+const TickInterval = 100 * time.Millisecond
+
+type ticks int64
+
+const (
+	second = ticks(time.Second / TickInterval)
+
+	leaseTime = 6 * second
+	// suspectLeaseTime applies once gossip, too, has given up on a worker.
+	suspectLeaseTime = 3 * second
+	avoidTime        = 60 * second
+
+	// maxFailures is how many attempts of a task may fail before the job does.
+	maxFailures = 4
+	// maxLosses ends a job whose task keeps losing its worker or its input.
+	maxLosses = 25
+	// maxStrikes sets a worker aside: tasks in a row that failed there and succeeded elsewhere.
+	maxStrikes = 3
+
+	// An attempt gets a backup after both of these, the second relative to its stage's mean.
+	stragglerTime   = 3 * second
+	stragglerFactor = 3
+)
+
+// Scheduler is the memory of one reign.
+type Scheduler struct {
+	state  *state.State
+	now    ticks
+	serial uint64
+
+	jobs    []*jobRun // in the order of their submission
+	workers []*worker // in the order of their hellos
+	byID    map[string]*worker
+	// idle has the workers that may have a free slot, in the order in which they get tasks.
+	idle []*worker
+	// awaited has the last leader's workers that have not said hello. Inherited jobs wait for
+	// them, since they may be running tasks or holding outputs, until a lease from awaitFrom.
+	awaited   []string
+	awaitFrom ticks
+
+	effects Effects
+}
+
+// Effects are what the caller must do after a step.
+type Effects struct {
+	// Propose goes into the log. If that fails, the scheduler must be replaced.
+	Propose []state.Command
+	// Wake names the workers that have new orders.
+	Wake []string
+}
+
+// New returns the scheduler of the state's present reign.
+// The state may change only as reported to [Scheduler.Applied].
+func New(st *state.State) *Scheduler {
+	s := &Scheduler{state: st, byID: map[string]*worker{}}
+	for id := range st.Workers {
+		s.awaited = append(s.awaited, id)
+	}
+	slices.Sort(s.awaited)
+	for _, j := range st.Active {
+		s.adoptJob(j).inherited = true
+	}
+	return s
+}
+
+// Step assigns tasks to free slots, and returns the effects of all events since the last step.
+func (s *Scheduler) Step() Effects {
+	for _, run := range s.jobs {
+		if run.stale {
+			run.requeue()
+		}
+	}
+	s.assign()
+	effects := s.effects
+	s.effects = Effects{}
+	return effects
+}
+
+// Tick lets one [TickInterval] pass.
+func (s *Scheduler) Tick() {
+	s.now++
+	s.expireLeases()
+	for _, run := range s.jobs {
+		// Nobody is there to discard staged files, which should not keep the job from ending.
+		if run.State == job.Aborting && len(s.workers) == 0 && s.now > leaseTime {
+			s.close(run, state.Command{End: &state.End{Job: run.Spec.ID, From: job.Aborting}})
+		}
+	}
+	if s.now%second == 0 {
+		s.findStragglers()
+	}
+}
+
+// Applied tells the scheduler of a command that the state has carried out or refused.
+func (s *Scheduler) Applied(c state.Command) {
+	var id job.ID
+	switch {
+	case c.Submit != nil:
+		id = c.Submit.ID
+		if j := s.state.Job(id); j != nil && !j.State.Ended() && s.job(id) == nil {
+			s.adoptJob(j)
+		}
+	case c.Win != nil:
+		id = c.Win.Result.Attempt.Job
+		s.settleWin(c.Win)
+	case c.Abort != nil:
+		id = c.Abort.Job
+	case c.End != nil:
+		id = c.End.Job
+	}
+	if run := s.job(id); run != nil {
+		s.follow(run)
+	}
+}
+
+func (s *Scheduler) job(id job.ID) *jobRun {
+	if i := slices.IndexFunc(s.jobs, func(run *jobRun) bool { return run.Spec.ID == id }); i >= 0 {
+		return s.jobs[i]
+	}
+	return nil
+}
+
+// unique returns a number that no leader has used, and that is above all earlier ones.
+func (s *Scheduler) unique() uint64 {
+	s.serial++
+	return uint64(job.NewAttemptID(s.state.Reign, s.serial))
+}
+
+func (s *Scheduler) propose(c state.Command) { s.effects.Propose = append(s.effects.Propose, c) }
+
+func (s *Scheduler) wake(w *worker) { s.effects.Wake = append(s.effects.Wake, w.ID) }
+
+// close proposes a job's next state, and starts none of its tasks until that is applied.
+func (s *Scheduler) close(run *jobRun, c state.Command) {
+	if !run.closing {
+		run.closing = true
+		s.propose(c)
+	}
+}

@@ -1,0 +1,90 @@
+package scheduler
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/quern-mr/quern/coordinator/internal/state"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
+)
+
+// Locate returns the holders of all that an attempt reads.
+func (s *Scheduler) Locate(a job.Attempt) *protocol.Locations {
+	run := s.job(a.Job)
+	if run == nil || !run.Expects(a) || !run.fed(a.Task.Stage) {
+		return &protocol.Locations{Gone: true}
+	}
+	byStage := map[int][]job.Holder{}
+	for _, in := range run.Spec.Stages[a.Task.Stage].Inputs {
+		var holders []job.Holder
+		position := map[string]int{}
+		for index, winner := range run.Stages[in.Stage].Winners {
+			at, ok := position[winner.Worker]
+			if !ok {
+				at, position[winner.Worker] = len(holders), len(holders)
+				holders = append(holders, job.Holder{Worker: winner.Worker, Addr: s.byID[winner.Worker].Addr})
+			}
+			holders[at].Tasks = append(holders[at].Tasks, index)
+			holders[at].Attempts = append(holders[at].Attempts, winner.Attempt)
+		}
+		byStage[in.Stage] = holders
+	}
+	return &protocol.Locations{Holders: byStage}
+}
+
+// Status adds what only the leader knows to a job's replicated status.
+func (s *Scheduler) Status(j *state.Job) job.Status {
+	status := j.Status()
+	run := s.job(j.Spec.ID)
+	if run == nil {
+		return status
+	}
+	for i, stage := range run.stages {
+		status.Stages[i].Running, status.Stages[i].Failures, status.Stages[i].Backups = stage.running, stage.failures, stage.backups
+	}
+	switch {
+	case run.running > 0:
+	case len(s.workers) == 0:
+		status.Waiting = "the cluster has no live worker"
+	case run.inherited && len(s.awaited) > 0:
+		status.Waiting = "a new leader waits to hear from " + strings.Join(s.awaited, ", ")
+	case !slices.ContainsFunc(s.workers, func(w *worker) bool { return s.able(run, w) }):
+		status.Waiting = "every worker is draining, or cannot run a program for " + run.Spec.Platform
+	case !run.closing && len(run.readyStages()) > 0:
+		status.Waiting = "other jobs are using every slot"
+	}
+	return status
+}
+
+// Workers returns the workers that hold a lease, in the order of their ids.
+func (s *Scheduler) Workers() []job.Node {
+	holding := map[string]bool{}
+	for _, run := range s.jobs {
+		for i, stage := range run.stages {
+			for index := 0; stage.read && run.State == job.Running && index < len(stage.tasks); index++ {
+				if stage.tasks[index].held {
+					holding[run.Stages[i].Winners[index].Worker] = true
+				}
+			}
+		}
+	}
+	var nodes []job.Node
+	for _, w := range s.workers {
+		node := job.Node{
+			ID: w.ID, Role: job.Worker, Alive: true, Addr: w.Addr, PID: w.PID,
+			Slots: w.Slots, Running: w.busy(), Memory: w.Memory, Platform: w.Platform,
+		}
+		switch draining := s.state.Workers[w.ID].Draining; {
+		case draining && (w.busy() > 0 || holding[w.ID]):
+			node.Condition = "draining"
+		case draining:
+			node.Condition = "drained"
+		case w.asideUntil > s.now:
+			node.Condition = "set aside"
+		}
+		nodes = append(nodes, node)
+	}
+	slices.SortFunc(nodes, func(a, b job.Node) int { return strings.Compare(a.ID, b.ID) })
+	return nodes
+}

@@ -1,0 +1,192 @@
+package scheduler
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/quern-mr/quern/coordinator/internal/state"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
+)
+
+// worker is one registration. A worker that says hello again gets a new one.
+type worker struct {
+	protocol.WorkerInfo
+	lease  protocol.Lease
+	serial uint64
+	heard  ticks
+	// suspect says that gossip has given up on the worker since its last report.
+	suspect bool
+	gone    bool
+
+	attempts []*attempt
+	// strays are attempts that it runs although they cannot win.
+	strays     []job.AttemptID
+	jobs       []job.ID
+	listedIdle bool
+
+	strikes    int
+	asideUntil ticks
+	// shunnedUntil keeps a job away from a worker that the job's other workers cannot reach.
+	shunnedUntil map[job.ID]ticks
+}
+
+func (w *worker) busy() int { return len(w.attempts) + len(w.strays) }
+
+func (w *worker) count(run *jobRun) (n int) {
+	for _, a := range w.attempts {
+		if a.run == run {
+			n++
+		}
+	}
+	return n
+}
+
+func (w *worker) attempt(id job.AttemptID) *attempt {
+	if i := slices.IndexFunc(w.attempts, func(a *attempt) bool { return a.id() == id }); i >= 0 {
+		return w.attempts[i]
+	}
+	return nil
+}
+
+// Report takes in a worker's state and returns the lease to ask [Scheduler.Orders] with.
+func (s *Scheduler) Report(r *protocol.Report) (protocol.Lease, error) {
+	w := s.byID[r.Worker.ID]
+	if r.Lease == 0 {
+		if w != nil && w.Addr != r.Worker.Addr {
+			return 0, fmt.Errorf("the worker id %q is in use at %s", w.ID, w.Addr)
+		}
+		w = s.register(r)
+	} else if w == nil || w.lease != r.Lease {
+		return 0, nil
+	} else if r.Serial <= w.serial {
+		return w.lease, nil
+	}
+	w.serial, w.heard, w.suspect, w.jobs = r.Serial, s.now, false, r.Jobs
+
+	w.strays = w.strays[:0]
+	for _, running := range r.Running {
+		if a := w.attempt(running.ID); a != nil {
+			a.seen = true
+		} else {
+			w.strays = append(w.strays, running.ID)
+		}
+	}
+	for i := range r.Finished {
+		if a := w.attempt(r.Finished[i].Attempt.ID); a != nil {
+			s.finish(a, &r.Finished[i])
+		}
+	}
+	for _, a := range slices.Clone(w.attempts) {
+		// If its order is still on the way, it comes back as a stray.
+		if a.stopped && !slices.ContainsFunc(r.Running, func(running job.Attempt) bool { return running.ID == a.id() }) {
+			s.release(a)
+		}
+	}
+	s.markIdle(w)
+	return w.lease, nil
+}
+
+// register starts a lease, and takes over what the worker has from an earlier one.
+func (s *Scheduler) register(hello *protocol.Report) *worker {
+	if old := s.byID[hello.Worker.ID]; old != nil {
+		s.drop(old, false)
+	}
+	w := &worker{WorkerInfo: hello.Worker, lease: protocol.Lease(s.unique()), shunnedUntil: map[job.ID]ticks{}}
+	s.byID[w.ID] = w
+	s.workers = append(s.workers, w)
+	s.awaited = slices.DeleteFunc(s.awaited, func(id string) bool { return id == w.ID })
+	s.propose(state.Command{Join: &state.Join{Worker: w.ID, PID: w.PID}})
+
+	held := make(map[job.AttemptID]bool, len(hello.Held))
+	for _, id := range hello.Held {
+		held[id] = true
+	}
+	for _, run := range s.jobs {
+		s.setHeld(run, true, func(winner state.Winner) bool { return winner.Worker == w.ID && held[winner.Attempt] })
+	}
+	for _, running := range hello.Running {
+		s.adopt(running, w)
+	}
+	for _, result := range hello.Finished {
+		if result.Failure == nil {
+			s.adopt(result.Attempt, w)
+		}
+	}
+	return w
+}
+
+// adopt takes over an attempt that was ordered under another lease, if its task has no winner.
+func (s *Scheduler) adopt(found job.Attempt, w *worker) {
+	run := s.job(found.Job)
+	if run == nil || w.attempt(found.ID) != nil {
+		return
+	}
+	if stage := run.stageOf(found); stage != nil && run.winner(stage, found.Task.Index).Attempt == 0 {
+		s.place(protocol.Start{Attempt: found}, run, stage, w).seen = true
+	}
+}
+
+// drop ends a registration: its attempts and the files that it holds are lost.
+func (s *Scheduler) drop(w *worker, expired bool) {
+	w.gone = true
+	delete(s.byID, w.ID)
+	s.workers = slices.DeleteFunc(s.workers, func(other *worker) bool { return other == w })
+	for _, a := range slices.Clone(w.attempts) {
+		failure := &job.Failure{Kind: job.Interrupted}
+		if expired {
+			failure = &job.Failure{Kind: job.Unreachable, Message: "worker " + w.ID + " was lost"}
+		}
+		s.finish(a, &job.Result{Attempt: a.order.Attempt, Failure: failure})
+	}
+	for _, run := range s.jobs {
+		s.setHeld(run, false, func(winner state.Winner) bool { return winner.Worker == w.ID })
+	}
+}
+
+// Suspect passes on gossip's hint that a worker is dead. It shortens the lease, which alone decides.
+func (s *Scheduler) Suspect(id string) {
+	if w := s.byID[id]; w != nil {
+		w.suspect = true
+	}
+}
+
+func (s *Scheduler) expireLeases() {
+	for _, w := range slices.Clone(s.workers) {
+		if silence := s.now - w.heard; silence > leaseTime || w.suspect && silence > suspectLeaseTime {
+			s.drop(w, true)
+			s.propose(state.Command{Leave: w.ID})
+		}
+	}
+	if len(s.workers) == 0 {
+		s.awaitFrom = s.now
+	}
+	if s.now-s.awaitFrom > leaseTime {
+		for _, id := range s.awaited {
+			s.propose(state.Command{Leave: id})
+		}
+		s.awaited = nil
+	}
+}
+
+// Orders returns all that a worker should do in view of its last report.
+func (s *Scheduler) Orders(id string, lease protocol.Lease) *protocol.Orders {
+	w := s.byID[id]
+	if w == nil || w.lease != lease {
+		return &protocol.Orders{}
+	}
+	orders := &protocol.Orders{Lease: lease, Stop: slices.Clone(w.strays)}
+	for _, a := range w.attempts {
+		if a.stopped {
+			orders.Stop = append(orders.Stop, a.id())
+		} else if !a.seen {
+			orders.Start = append(orders.Start, a.order)
+		}
+	}
+	for _, kept := range w.jobs {
+		if s.job(kept) == nil {
+			orders.Forget = append(orders.Forget, kept)
+		}
+	}
+	return orders
+}

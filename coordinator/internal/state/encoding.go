@@ -1,0 +1,72 @@
+package state
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/vmihailenco/msgpack/v5"
+)
+
+// formatVersion leads both stored forms, a Raft log entry and a snapshot:
+//
+//	+-------------------+--------------------------------------------+
+//	| version (1 byte)  | msgpack map: a Batch, or the whole State   |
+//	+-------------------+--------------------------------------------+
+//
+// Map keys are the Go field names. Raft's own stores checksum the bytes.
+const formatVersion = 1
+
+// Batch is one Raft log entry.
+type Batch struct {
+	// Time is the leader's clock, so that replicas need not read theirs.
+	Time     time.Time
+	Commands []Command
+}
+
+// Encode returns the batch's stored form.
+func (b *Batch) Encode() ([]byte, error) { return encode(b) }
+
+// DecodeBatch reverses [Batch.Encode].
+func DecodeBatch(data []byte) (*Batch, error) {
+	batch := new(Batch)
+	return batch, decode("Raft log entry", data, batch)
+}
+
+// Snapshot returns the state's stored form.
+func (s *State) Snapshot() ([]byte, error) { return encode(s) }
+
+// Restore reverses [State.Snapshot].
+func Restore(data []byte) (*State, error) {
+	s := New()
+	if err := decode("Raft snapshot", data, s); err != nil {
+		return nil, err
+	}
+	for _, j := range slices.Concat(s.Active, s.History) {
+		s.byID[j.Spec.ID] = j
+	}
+	return s, nil
+}
+
+func encode(value any) ([]byte, error) {
+	buffer := bytes.NewBuffer([]byte{formatVersion})
+	encoder := msgpack.NewEncoder(buffer)
+	encoder.UseCompactInts(true)
+	err := encoder.Encode(value)
+	return buffer.Bytes(), err
+}
+
+func decode(what string, data []byte, into any) error {
+	if len(data) == 0 {
+		return errors.New("empty " + what)
+	}
+	if data[0] > formatVersion {
+		return fmt.Errorf("a %s has format version %d, but this quern reads up to %d: upgrade it", what, data[0], formatVersion)
+	}
+	if err := msgpack.Unmarshal(data[1:], into); err != nil {
+		return fmt.Errorf("damaged %s: %w", what, err)
+	}
+	return nil
+}

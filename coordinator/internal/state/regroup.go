@@ -1,0 +1,60 @@
+package state
+
+import "github.com/quern-mr/quern/internal/job"
+
+// plan settles a stage's tasks, unless it has to wait for the sizes of its inputs.
+func (j *Job) plan(index int) {
+	spec, stage := &j.Spec.Stages[index], &j.Stages[index]
+	if spec.TargetBytes > 0 {
+		whole, splittable := make([]int64, spec.Tasks), make([]int64, spec.Tasks)
+		partitioned, producers := false, 0
+		for _, in := range spec.Inputs {
+			source := &j.Stages[in.Stage]
+			if !source.Complete() {
+				return
+			}
+			if j.Spec.Stages[in.Stage].Shuffles[in.Shuffle].Broadcast {
+				continue
+			}
+			partitioned = true
+			into := whole
+			if in.Splittable {
+				into, producers = splittable, source.Tasks
+			}
+			if in.Shuffle < len(source.Sizes) {
+				for i, size := range source.Sizes[in.Shuffle][:min(len(into), len(source.Sizes[in.Shuffle]))] {
+					into[i] += size
+				}
+			}
+		}
+		if partitioned {
+			stage.Shares = regroup(whole, splittable, producers, spec.TargetBytes)
+			stage.Tasks = len(stage.Shares)
+		}
+	}
+	stage.Planned, stage.Winners = true, make([]Winner, stage.Tasks)
+}
+
+// regroup merges neighbouring partitions up to the target size, and divides
+// a partition whose splittable bytes are over twice the target between its producers.
+func regroup(whole, splittable []int64, producers int, target int64) []job.Share {
+	var shares []job.Share
+	room := int64(-1) // what the last share can still take
+	for p := range whole {
+		size := whole[p] + splittable[p]
+		switch parts := int(min(int64(producers), splittable[p]/target)); {
+		case parts > 1:
+			for slice := range parts {
+				shares = append(shares, job.Share{First: p, End: p + 1, Slice: slice, Slices: parts})
+			}
+			room = -1
+		case size <= room:
+			shares[len(shares)-1].End++
+			room -= size
+		default:
+			shares = append(shares, job.Share{First: p, End: p + 1, Slices: 1})
+			room = max(0, target-size)
+		}
+	}
+	return shares
+}
