@@ -1,0 +1,125 @@
+// Package metastore keeps the definitions of databases, tables and partitions.
+// It never touches their files. All names in it are lower-case.
+package metastore
+
+import (
+	"context"
+	"errors"
+)
+
+// Every Store wraps these errors.
+var (
+	ErrNotFound = errors.New("does not exist")
+	ErrExists   = errors.New("already exists")
+	ErrNotEmpty = errors.New("is not empty")
+)
+
+// DefaultDatabase is the database that every warehouse has.
+const DefaultDatabase = "default"
+
+// Store is a metastore. Each call is atomic and corresponds to one of Hive's Thrift metastore.
+// It is safe for concurrent use, and results belong to the caller. Lists of names are sorted.
+type Store interface {
+	CreateDatabase(ctx context.Context, database *Database) error
+	Database(ctx context.Context, name string) (*Database, error)
+	Databases(ctx context.Context) ([]string, error)
+	AlterDatabase(ctx context.Context, database *Database) error
+	// DropDatabase refuses a database that has tables.
+	DropDatabase(ctx context.Context, name string) error
+
+	CreateTable(ctx context.Context, table *Table) error
+	Table(ctx context.Context, database, name string) (*Table, error)
+	Tables(ctx context.Context, database string) ([]string, error)
+	// AlterTable replaces a table's definition, which may have another name and database,
+	// and with it those of the given partitions.
+	AlterTable(ctx context.Context, database, name string, table *Table, partitions ...*Partition) error
+	// DropTable also drops the table's partitions.
+	DropTable(ctx context.Context, database, name string) error
+
+	// PutPartitions adds partitions, and replaces those that exist with the same values.
+	PutPartitions(ctx context.Context, database, table string, partitions []*Partition) error
+	Partition(ctx context.Context, database, table string, values []string) (*Partition, error)
+	// Partitions returns all of a table's partitions, ordered by their values as text.
+	Partitions(ctx context.Context, database, table string) ([]*Partition, error)
+	// DropPartitions drops the partitions with these values, if they exist.
+	DropPartitions(ctx context.Context, database, table string, values [][]string) error
+
+	Close() error
+}
+
+// Database is a namespace of tables.
+type Database struct {
+	Name, Comment, Location, Owner string
+	Properties                     map[string]string
+}
+
+// TableKind says who owns a table's files.
+type TableKind string
+
+// The kinds of table, as Hive spells them.
+const (
+	Managed  TableKind = "MANAGED_TABLE"
+	External TableKind = "EXTERNAL_TABLE"
+	View     TableKind = "VIRTUAL_VIEW"
+)
+
+// Table is a table or a view.
+type Table struct {
+	Database, Name string
+	Kind           TableKind
+	Temporary      bool
+	Owner          string
+	Created        int64 // Unix seconds
+	Storage
+	PartitionKeys []Column
+	Properties    map[string]string // TBLPROPERTIES, with "comment" and statistics such as "numRows"
+
+	// ViewText is a view's query. Its unqualified table names belong to ViewDatabase,
+	// and its results take the names of Columns by position.
+	ViewText, ViewDatabase string
+}
+
+// QualifiedName returns database.name.
+func (t *Table) QualifiedName() string { return t.Database + "." + t.Name }
+
+// Partition is one folder of a partitioned table. Its Storage may differ from the table's.
+type Partition struct {
+	Values  []string // one for each of the table's PartitionKeys, not escaped
+	Created int64
+	Storage
+	Properties map[string]string
+}
+
+// Storage says where rows lie and how they are encoded, in the class names that Hive uses.
+type Storage struct {
+	Columns                          []Column // without the partition keys
+	Location                         string   // an absolute path or a URL
+	InputFormat, OutputFormat, SerDe string
+	SerDeProperties                  map[string]string // such as "field.delim"
+	Buckets                          int               // 0 if not bucketed
+	BucketColumns                    []string
+	SortColumns                      []SortColumn
+}
+
+// Column is a column. Type is the type's name as Hive prints it.
+type Column struct{ Name, Type, Comment string }
+
+// SortColumn is a column by which each bucket is sorted.
+type SortColumn struct {
+	Name       string
+	Descending bool
+}
+
+// The class names by which Hive knows the formats that are built.
+const (
+	TextInputFormat     = "org.apache.hadoop.mapred.TextInputFormat"
+	TextOutputFormat    = "org.apache.hadoop.hive.ql.io.HiveIgnoreKeyTextOutputFormat"
+	ParquetInputFormat  = "org.apache.hadoop.hive.ql.io.parquet.MapredParquetInputFormat"
+	ParquetOutputFormat = "org.apache.hadoop.hive.ql.io.parquet.MapredParquetOutputFormat"
+
+	DelimitedSerDe = "org.apache.hadoop.hive.serde2.lazy.LazySimpleSerDe"
+	CSVSerDe       = "org.apache.hadoop.hive.serde2.OpenCSVSerde"
+	JSONSerDe      = "org.apache.hadoop.hive.serde2.JsonSerDe"
+	HCatJSONSerDe  = "org.apache.hive.hcatalog.data.JsonSerDe"
+	ParquetSerDe   = "org.apache.hadoop.hive.ql.io.parquet.serde.ParquetHiveSerDe"
+)
