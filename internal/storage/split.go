@@ -1,0 +1,180 @@
+package storage
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/quern-mr/quern/internal/job"
+)
+
+// Piece is a range of one file. Its reader takes the records that start in the range.
+type Piece struct {
+	Path           string
+	Offset, Length int64
+	// FileSize is the whole file's size when the job was planned.
+	FileSize int64
+}
+
+// Whole returns the piece that covers a file.
+func Whole(file FileInfo) Piece {
+	return Piece{Path: file.Path, Length: file.Size, FileSize: file.Size}
+}
+
+// Split is what one task reads.
+type Split []Piece
+
+const (
+	minSplitSize = 4 << 20
+	maxSplitSize = 256 << 20
+	// openCost is the number of bytes that take as long to process as a file takes to open.
+	openCost = 16 << 10
+)
+
+// SplitSize chooses a size that gives every slot the same number of tasks, and few of them.
+func SplitSize(files []FileInfo, slots int) int64 {
+	var total int64
+	for _, file := range files {
+		total += file.Size + openCost
+	}
+	width := int64(max(slots, 1))
+	tasks := width * (total/(width*maxSplitSize) + 1)
+	return max(total/tasks+1, minSplitSize)
+}
+
+// PlanSplits divides files, in order, into splits of about size bytes. It packs small
+// files together, and cuts only those that splittable allows; nil allows none.
+// No files give no splits. An empty file gets a piece like any other.
+func PlanSplits(files []FileInfo, size int64, splittable func(path string) bool) []Split {
+	size = max(size, 1)
+	slack := size / 10 // a split may overflow by this, to spare a tiny one after it
+	var splits []Split
+	room := int64(0)
+	for _, file := range files {
+		rest := Whole(file)
+		canCut := splittable != nil && splittable(file.Path)
+		for {
+			if room <= 0 || !canCut && rest.Length > size {
+				splits, room = append(splits, nil), size
+			}
+			piece := rest
+			if canCut && rest.Length > room+slack {
+				piece.Length = room
+			}
+			splits[len(splits)-1] = append(splits[len(splits)-1], piece)
+			room -= piece.Length
+			rest.Offset, rest.Length = rest.Offset+piece.Length, rest.Length-piece.Length
+			if rest.Length == 0 {
+				break
+			}
+		}
+		room -= openCost
+	}
+	return splits
+}
+
+const splitVersion = 1
+
+// Encode returns the split as [job.Split.Data]. Numbers are unsigned varints,
+// and a path is given as what it shares with the one before, and the rest:
+//
+//	version byte | for each piece: offset, length, file size, shared length, rest length, rest
+func (s Split) Encode() []byte {
+	data := []byte{splitVersion}
+	previous := ""
+	for _, piece := range s {
+		shared := 0
+		for shared < min(len(previous), len(piece.Path)) && previous[shared] == piece.Path[shared] {
+			shared++
+		}
+		for _, n := range []int64{piece.Offset, piece.Length, piece.FileSize, int64(shared), int64(len(piece.Path) - shared)} {
+			data = binary.AppendUvarint(data, uint64(n))
+		}
+		data = append(data, piece.Path[shared:]...)
+		previous = piece.Path
+	}
+	return data
+}
+
+// DecodeSplit reverses [Split.Encode]. No data is a split with no pieces.
+func DecodeSplit(data []byte) (Split, error) {
+	if len(data) == 0 {
+		return nil, nil
+	}
+	if data[0] != splitVersion {
+		return nil, fmt.Errorf("a split has version %d, and this Quern reads version %d", data[0], splitVersion)
+	}
+	damaged := errors.New("a split's description is damaged")
+	var split Split
+	path := ""
+	for data = data[1:]; len(data) > 0; {
+		var fields [5]int64
+		for i := range fields {
+			n, width := binary.Uvarint(data)
+			if width <= 0 || int64(n) < 0 {
+				return nil, damaged
+			}
+			fields[i], data = int64(n), data[width:]
+		}
+		shared, rest := fields[3], fields[4]
+		if shared > int64(len(path)) || rest > int64(len(data)) {
+			return nil, damaged
+		}
+		path, data = path[:shared]+string(data[:rest]), data[rest:]
+		split = append(split, Piece{Path: path, Offset: fields[0], Length: fields[1], FileSize: fields[2]})
+	}
+	return split, nil
+}
+
+// Open opens the piece's whole file. If this machine cannot read it, or sees another
+// size than was planned, the error here or from a read wraps a [job.WorkerFailed] failure.
+func (p Piece) Open(ctx context.Context) (File, error) {
+	fsys, err := For(p.Path)
+	if err != nil {
+		return nil, workerFailed("%v", err)
+	}
+	file, err := fsys.Open(ctx, p.Path)
+	if err != nil {
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		return nil, workerFailed("this worker cannot see the input %s (every worker needs it at the same path): %v", p.Path, err)
+	}
+	if size := file.Size(); size != p.FileSize {
+		file.Close()
+		return nil, workerFailed("the input %s has %d bytes on this worker, but had %d when the job was submitted", p.Path, size, p.FileSize)
+	}
+	return plannedFile{file, ctx, p.Path}, nil
+}
+
+// plannedFile never mistakes a file that shrank for one that ended.
+type plannedFile struct {
+	File
+	ctx  context.Context
+	path string
+}
+
+func (f plannedFile) ReadAt(buf []byte, offset int64) (int, error) {
+	if err := f.ctx.Err(); err != nil {
+		return 0, err
+	}
+	want := int(min(int64(len(buf)), max(f.Size()-offset, 0)))
+	n, err := f.File.ReadAt(buf[:want], offset)
+	switch {
+	case n == len(buf):
+		return n, nil
+	case n == want:
+		return n, io.EOF
+	case f.ctx.Err() != nil:
+		return n, f.ctx.Err()
+	case errors.Is(err, io.EOF):
+		return n, workerFailed("the input %s shrank while it was read", f.path)
+	}
+	return n, workerFailed("this worker cannot read the input %s at byte %d: %v", f.path, offset+int64(n), err)
+}
+
+func workerFailed(format string, args ...any) error {
+	return &job.Failure{Kind: job.WorkerFailed, Message: fmt.Sprintf(format, args...)}
+}
