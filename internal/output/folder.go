@@ -54,10 +54,11 @@ func exists(ctx context.Context, fsys storage.FS, path string) (bool, error) {
 }
 
 func (c *folderCommitter) begin(ctx context.Context) error {
-	if err := storage.MkdirAll(ctx, c.fs, c.root+"/attempts"); err != nil {
+	// In this order, attempts/ without new/ always means that new/ was placed.
+	if err := storage.MkdirAll(ctx, c.fs, c.root+"/new"); err != nil {
 		return err
 	}
-	return storage.MkdirAll(ctx, c.fs, c.root+"/new")
+	return storage.MkdirAll(ctx, c.fs, c.root+"/attempts")
 }
 
 func (c *folderCommitter) publish(ctx context.Context, winners []job.AttemptID) error {

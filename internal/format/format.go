@@ -1,0 +1,86 @@
+// Package format turns pieces of files into records, and records into files.
+//
+// A record belongs to the piece in which it starts, so any division of a file
+// gives the same records. A file that cannot be entered in the middle, such as a
+// compressed one, is read whole by the piece at offset 0, and its other pieces are empty.
+package format
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/quern-mr/quern/internal/compress"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/storage"
+)
+
+// BadRecord is a record that does not fit its format. It wraps a [job.Fatal] failure.
+type BadRecord struct {
+	Path string
+	// Offset is where the record starts, after any decompression and decoding.
+	Offset int64
+	// Raw is a copy of the record's bytes.
+	Raw   []byte
+	Cause error
+}
+
+func (b *BadRecord) Error() string {
+	return fmt.Sprintf("%s: bad record at byte %d: %v", b.Path, b.Offset, b.Cause)
+}
+
+func (b *BadRecord) Unwrap() error { return &job.Failure{Kind: job.Fatal, Message: b.Error()} }
+
+// fatal is for a file that no retry can read.
+func fatal(path, format string, args ...any) error {
+	return &job.Failure{Kind: job.Fatal, Message: path + ": " + fmt.Sprintf(format, args...)}
+}
+
+// blame calls a decoder's error the file's fault, unless it came from the storage below.
+func blame(path, kind string, err error) error {
+	_, classified := errors.AsType[*job.Failure](err)
+	if classified || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return fatal(path, "the file is corrupt, or is not %s: %v", kind, err)
+}
+
+// Uncompressed reports whether a file's name allows it to be entered in the middle.
+func Uncompressed(path string) bool { return compress.ForPath(path) == compress.None }
+
+// OpenStream returns the decompressed bytes of the piece's whole file. A corrupt
+// file gives a [job.Fatal] failure that names it.
+func OpenStream(ctx context.Context, piece storage.Piece) (io.ReadCloser, error) {
+	file, err := piece.Open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	codec := compress.ForPath(piece.Path)
+	data, err := codec.NewReader(io.NewSectionReader(file, 0, file.Size()))
+	if err != nil {
+		file.Close()
+		return nil, blame(piece.Path, string(codec), err)
+	}
+	return &stream{data: data, file: file, path: piece.Path, codec: codec}, nil
+}
+
+type stream struct {
+	data  io.ReadCloser
+	file  storage.File
+	path  string
+	codec compress.Codec
+}
+
+func (s *stream) Read(buf []byte) (int, error) {
+	n, err := s.data.Read(buf)
+	if err != nil && err != io.EOF { //nolint:errorlint // a wrapped EOF is a file that was cut short
+		err = blame(s.path, string(s.codec), err)
+	}
+	return n, err
+}
+
+func (s *stream) Close() error {
+	s.data.Close() // it only repeats the error of a read
+	return s.file.Close()
+}
