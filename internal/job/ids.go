@@ -3,7 +3,6 @@ package job
 import (
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"strings"
 	"time"
@@ -27,12 +26,6 @@ func (id ID) Check() error {
 
 // Hash names a program or a plan by the hexadecimal SHA-256 of its bytes.
 type Hash string
-
-// HashOf returns the name of data.
-func HashOf(data []byte) Hash {
-	sum := sha256.Sum256(data)
-	return Hash(hex.EncodeToString(sum[:]))
-}
 
 // Check refuses anything but a SHA-256, so a Hash is safe as a file name.
 func (h Hash) Check() error {

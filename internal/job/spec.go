@@ -6,7 +6,10 @@
 // may be added but never renamed.
 package job
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Spec is what Raft stores of a job. Anything that grows with the input is in its [Plan].
 type Spec struct {
@@ -29,6 +32,11 @@ type Spec struct {
 	Compression Compression
 	// TaskTimeout fails an attempt that makes no progress for so long. Zero means DefaultTaskTimeout.
 	TaskTimeout time.Duration
+}
+
+// Blobs returns the hashes of the files that a worker needs to run the job.
+func (s *Spec) Blobs() []Hash {
+	return slices.DeleteFunc([]Hash{s.Program, s.Plugin, s.Plan}, func(h Hash) bool { return h == "" })
 }
 
 // DefaultTaskTimeout leaves room for a slow step in user code between two records.

@@ -39,7 +39,7 @@ func (s *Scheduler) finish(a *attempt, result *job.Result) {
 }
 
 // settleWin acts on the log's verdict on a successful attempt.
-func (s *Scheduler) settleWin(win *state.Win) {
+func (s *Scheduler) settleWin(win *state.Win, accepted bool) {
 	won := win.Result.Attempt
 	run := s.job(won.Job)
 	if run == nil || !run.Expects(won) {
@@ -47,15 +47,12 @@ func (s *Scheduler) settleWin(win *state.Win) {
 	}
 	stage := run.stages[won.Task.Stage]
 	t := &stage.tasks[won.Task.Index]
-	if run.winner(stage, won.Task.Index).Attempt != won.ID {
+	if !accepted {
 		t.attempts = slices.DeleteFunc(t.attempts, func(a *attempt) bool { return a.id() == won.ID && a.succeeded })
 		stage.enqueue(won.Task.Index)
 		return
 	}
 	own := slices.IndexFunc(t.attempts, func(a *attempt) bool { return a.id() == won.ID && !a.worker.gone })
-	if own < 0 && t.held && win.Replaces == 0 {
-		return // the same verdict again
-	}
 	stage.hold(won.Task.Index, own >= 0)
 	if own >= 0 {
 		s.judgeWorkers(t, t.attempts[own].worker)

@@ -108,8 +108,8 @@ func (s *Scheduler) Tick() {
 	}
 }
 
-// Applied tells the scheduler of a command that the state has carried out or refused.
-func (s *Scheduler) Applied(c state.Command) {
+// Applied tells the scheduler of a command that the state has carried out, or refused with err.
+func (s *Scheduler) Applied(c state.Command, err error) {
 	var id job.ID
 	switch {
 	case c.Submit != nil:
@@ -119,7 +119,7 @@ func (s *Scheduler) Applied(c state.Command) {
 		}
 	case c.Win != nil:
 		id = c.Win.Result.Attempt.Job
-		s.settleWin(c.Win)
+		s.settleWin(c.Win, err == nil)
 	case c.Abort != nil:
 		id = c.Abort.Job
 	case c.End != nil:

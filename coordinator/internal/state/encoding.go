@@ -70,3 +70,20 @@ func decode(what string, data []byte, into any) error {
 	}
 	return nil
 }
+
+// Size estimates the stored bytes of a command that the scheduler proposes.
+func (c *Command) Size() int {
+	size := 256
+	if c.Abort != nil {
+		size += len(c.Abort.Error)
+	}
+	if c.Win != nil {
+		for name := range c.Win.Result.Counters {
+			size += len(name) + 10
+		}
+		for _, partitions := range c.Win.Result.Sizes {
+			size += 5 * len(partitions)
+		}
+	}
+	return size
+}

@@ -1,0 +1,156 @@
+// Package worker runs a worker node: it takes tasks from the leading coordinator, runs them
+// in child processes within its memory budget, and serves their shuffle files to its peers.
+package worker
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
+)
+
+// syncPause keeps the loop from spinning when the leader refuses it or has nothing new to say.
+const syncPause = 50 * time.Millisecond
+
+// agent keeps a worker in step with the leader.
+type agent struct {
+	info   protocol.WorkerInfo
+	leader protocol.Leader
+	// jobsDir has a folder for each job, with its shuffle and scratch files.
+	jobsDir string
+	// load prepares a job's program.
+	load func(ctx context.Context, spec *job.Spec, dir string) (program, error)
+	// forgotten is called for a job that has ended, before its folder is removed.
+	forgotten func(job.ID)
+	logger    *slog.Logger
+	busy      sync.WaitGroup
+
+	mu      sync.Mutex
+	jobs    map[job.ID]*localJob
+	running map[job.AttemptID]*localAttempt
+	// unsent results wait for an answer to a report that had them.
+	unsent []job.Result
+	// interrupt ends the present wait for orders, since there is news for the leader.
+	interrupt context.CancelFunc
+}
+
+type localAttempt struct {
+	job.Attempt
+	stop    context.CancelFunc
+	stopped bool
+}
+
+// run reports and obeys until ctx ends, and then stops all tasks.
+func (a *agent) run(ctx context.Context) {
+	defer a.shutDown()
+	var lease protocol.Lease
+	complaint := ""
+	for serial := uint64(1); ctx.Err() == nil; serial++ {
+		untilNews, interrupt := context.WithCancel(ctx)
+		report, sent := a.report(lease, serial, interrupt)
+		callCtx := untilNews
+		if lease == 0 {
+			callCtx = ctx
+		}
+		orders, err := a.leader.Sync(callCtx, report)
+		idle := err != nil
+		if err == nil {
+			if lease == 0 {
+				a.logger.Info("registered with the leader")
+			}
+			lease, complaint = orders.Lease, ""
+			idle = lease != 0 && !a.obey(ctx, orders, sent) && !orders.Empty()
+		} else if callCtx.Err() == nil && err.Error() != complaint {
+			complaint = err.Error()
+			a.logger.Warn("cannot report to the leader", "error", err)
+		}
+		if idle {
+			select {
+			case <-untilNews.Done():
+			case <-time.After(syncPause):
+			}
+		}
+		interrupt()
+	}
+}
+
+// report returns the worker's state, and how many of the unsent results it has.
+func (a *agent) report(lease protocol.Lease, serial uint64, interrupt context.CancelFunc) (*protocol.Report, int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.interrupt = interrupt
+	report := &protocol.Report{Worker: a.info, Lease: lease, Serial: serial, Jobs: slices.Collect(maps.Keys(a.jobs))}
+	for _, attempt := range a.running {
+		report.Running = append(report.Running, attempt.Attempt)
+	}
+	if lease != 0 {
+		report.Finished = slices.Clone(a.unsent)
+		return report, len(a.unsent)
+	}
+	for _, j := range a.jobs {
+		report.Finished = append(report.Finished, j.successes...)
+		report.Held = append(report.Held, j.held...)
+	}
+	return report, len(a.unsent)
+}
+
+// obey carries out orders, and reports whether any of them was new.
+func (a *agent) obey(ctx context.Context, orders *protocol.Orders, sent int) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.unsent = slices.Delete(a.unsent, 0, sent)
+	news := len(orders.Start)+len(orders.Forget) > 0
+	for _, id := range orders.Stop {
+		if attempt := a.running[id]; attempt != nil && !attempt.stopped {
+			attempt.stopped, news = true, true
+			attempt.stop()
+		}
+	}
+	for _, id := range orders.Forget {
+		a.forgetLocked(id)
+	}
+	for _, order := range orders.Start {
+		if a.running[order.Attempt.ID] == nil && order.Attempt.Job.Check() == nil {
+			a.startLocked(ctx, order)
+		}
+	}
+	return news
+}
+
+func (a *agent) startLocked(ctx context.Context, order protocol.Start) {
+	j := a.jobLocked(order.Attempt.Job)
+	ctx, stop := context.WithCancel(ctx)
+	a.running[order.Attempt.ID] = &localAttempt{Attempt: order.Attempt, stop: stop}
+	j.attempts.Add(1)
+	a.busy.Go(func() {
+		defer j.attempts.Done()
+		defer stop()
+		result := a.attempt(ctx, j, order)
+		if result.Failure != nil && result.Failure.Kind != job.Interrupted {
+			a.logger.Warn("attempt failed", "job", j.id, "task", order.Attempt.Task, "attempt", order.Attempt.ID, "error", result.Failure)
+		}
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		delete(a.running, order.Attempt.ID)
+		a.unsent = append(a.unsent, result)
+		if result.Failure == nil {
+			j.successes, j.held = append(j.successes, result), append(j.held, order.Attempt.ID)
+		}
+		a.interrupt()
+	})
+}
+
+// shutDown frees the jobs' programs but keeps their files, which a restarted worker can still serve.
+func (a *agent) shutDown() {
+	a.busy.Wait()
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, j := range a.jobs {
+		j.unload()
+	}
+}

@@ -1,0 +1,85 @@
+package worker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/output"
+	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/task"
+)
+
+// attempt carries out one order to its end.
+func (a *agent) attempt(ctx context.Context, j *localJob, order protocol.Start) job.Result {
+	ctx, abandon := context.WithCancelCause(ctx)
+	defer abandon(nil)
+	result, err := a.execute(ctx, abandon, j, order)
+	if ctx.Err() != nil && (err != nil || result.Failure != nil) {
+		err = context.Cause(ctx)
+	}
+	if err != nil {
+		failure := &job.Failure{Kind: job.WorkerFailed, Message: err.Error()}
+		if errors.Is(err, context.Canceled) {
+			failure.Kind = job.Interrupted
+		}
+		errors.As(err, &failure)
+		result = job.Result{Failure: failure}
+	}
+	result.Attempt = order.Attempt
+	return result
+}
+
+func (a *agent) execute(ctx context.Context, abandon context.CancelCauseFunc, j *localJob, order protocol.Start) (job.Result, error) {
+	spec, err := j.describe(ctx, a.leader)
+	if err != nil {
+		return job.Result{}, err
+	}
+	if order.Attempt.Task.Stage == job.FinishStage {
+		return job.Result{}, finishOutputs(ctx, spec, order)
+	}
+	program, holders, err := a.prepare(ctx, j, order)
+	if err != nil {
+		return job.Result{}, err
+	}
+	var progress atomic.Uint64
+	go watchProgress(ctx, abandon, &progress, cmp.Or(spec.TaskTimeout, job.DefaultTaskTimeout))
+	assignment := task.Assignment{Attempt: order.Attempt, Share: order.Share, Holders: holders, Memory: order.Memory}
+	return program.Run(ctx, assignment, &progress), nil
+}
+
+// finishOutputs runs in the worker itself, so that a job whose program cannot start is still cleaned up.
+func finishOutputs(ctx context.Context, spec *job.Spec, order protocol.Start) error {
+	var errs error
+	for _, out := range spec.Outputs {
+		if order.Attempt.Epoch == protocol.DiscardEpoch {
+			errs = errors.Join(errs, output.Abort(ctx, out, spec.ID))
+		} else if err := output.Publish(ctx, out, spec.ID, order.Winners); err != nil {
+			return err
+		}
+	}
+	return errs
+}
+
+// watchProgress abandons an attempt that stands still. It counts checks
+// rather than time, so a worker that was frozen does not blame its tasks.
+func watchProgress(ctx context.Context, abandon context.CancelCauseFunc, progress *atomic.Uint64, timeout time.Duration) {
+	const checks = 8
+	ticker := time.NewTicker(max(timeout/checks, time.Millisecond))
+	defer ticker.Stop()
+	for last, still := uint64(0), 0; still < checks; still++ {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		if now := progress.Load(); now != last {
+			last, still = now, -1
+		}
+	}
+	abandon(&job.Failure{Kind: job.TaskFailed, Message: fmt.Sprintf("it made no progress for %v (see --task-timeout)", timeout)})
+}
