@@ -45,6 +45,13 @@ type localAttempt struct {
 	stopped bool
 }
 
+func newAgent(info protocol.WorkerInfo, leader protocol.Leader, jobsDir string, logger *slog.Logger) *agent {
+	return &agent{
+		info: info, leader: leader, jobsDir: jobsDir, logger: logger, forgotten: func(job.ID) {},
+		jobs: map[job.ID]*localJob{}, running: map[job.AttemptID]*localAttempt{},
+	}
+}
+
 // run reports and obeys until ctx ends, and then stops all tasks.
 func (a *agent) run(ctx context.Context) {
 	defer a.shutDown()

@@ -2,36 +2,79 @@ package worker
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/node"
 	"github.com/quern-mr/quern/internal/protocol"
 	"github.com/quern-mr/quern/internal/task"
 )
 
+const scratchPattern = "quern-embedded-*"
+
 // stopPatience is how long a task in this process may ignore being stopped before it is left behind.
 const stopPatience = 2 * time.Second
 
-// RunEmbedded is a worker for jobs that run inside this process, until ctx ends. It keeps their
-// files in dir, and asks find for each job's code. Job programs get one by leaving out --cluster.
-func RunEmbedded(ctx context.Context, leader protocol.Leader, info protocol.WorkerInfo, dir string, find func(job.ID) (*job.Plan, task.Runner)) {
-	a := &agent{
-		info: info, leader: leader, jobsDir: dir, logger: slog.New(slog.DiscardHandler),
-		jobs: map[job.ID]*localJob{}, running: map[job.AttemptID]*localAttempt{},
-		forgotten: func(job.ID) {},
-		load: func(_ context.Context, spec *job.Spec, dir string) (program, error) {
-			plan, runner := find(spec.ID)
-			if runner == nil {
-				return nil, &job.Failure{Kind: job.Interrupted, Message: "the job has ended"}
-			}
-			return &inProcess{host: task.Host{Spec: spec, Plan: plan, Runner: runner, Worker: info.ID, Dir: dir, Log: os.Stderr}}, nil
-		},
+// Embedded starts a worker for jobs that run inside this process, with a slot for each core.
+// It asks find for each job's code. Job programs get one by leaving out --cluster.
+// After ctx has ended, wait returns once the worker's files are removed.
+func Embedded(ctx context.Context, leader protocol.Leader, memory int64, find func(job.ID) (*job.Plan, task.Runner)) (wait func(), err error) {
+	info, err := offer("embedded", 0, memory)
+	if err != nil {
+		return nil, err
 	}
-	a.run(ctx)
+	dir, err := os.MkdirTemp("", scratchPattern)
+	if err != nil {
+		return nil, err
+	}
+	claim, err := node.ClaimFolder(dir, job.Worker, info.ID)
+	if err != nil {
+		return nil, errors.Join(err, os.RemoveAll(dir))
+	}
+	a := newAgent(info, leader, dir, slog.New(slog.DiscardHandler))
+	a.load = func(_ context.Context, spec *job.Spec, dir string) (program, error) {
+		plan, runner := find(spec.ID)
+		if runner == nil {
+			return nil, &job.Failure{Kind: job.Fatal, Message: "the job has no code to run in this process"}
+		}
+		return &inProcess{host: task.Host{Spec: spec, Plan: plan, Runner: runner, Worker: info.ID, Dir: dir, Log: os.Stderr}}, nil
+	}
+	// The first hello is made here, so that the leader knows the worker's capacity from the start.
+	hello, _ := a.report(0, 0, func() {})
+	if _, err := leader.Sync(ctx, hello); err != nil {
+		return nil, errors.Join(err, claim.Close(), os.RemoveAll(dir))
+	}
+	var running sync.WaitGroup
+	running.Go(sweepScratch)
+	running.Go(func() {
+		defer claim.Close()
+		defer os.RemoveAll(dir)
+		a.run(ctx)
+	})
+	return running.Wait, nil
+}
+
+// sweepScratch removes the folders of this user's embedded workers that were killed.
+func sweepScratch() {
+	dirs, _ := filepath.Glob(filepath.Join(os.TempDir(), scratchPattern))
+	for _, dir := range dirs {
+		// A new folder may be about to be claimed.
+		info, err := os.Lstat(dir)
+		if err != nil || !info.IsDir() || time.Since(info.ModTime()) < time.Minute || int(info.Sys().(*syscall.Stat_t).Uid) != os.Getuid() {
+			continue
+		}
+		if claim, err := node.ClaimFolder(dir, job.Worker, "embedded"); err == nil {
+			os.RemoveAll(dir)
+			claim.Close()
+		}
+	}
 }
 
 // inProcess runs tasks as goroutines, which cannot be killed.

@@ -30,7 +30,7 @@ type localJob struct {
 
 	// mu is held during the calls that fill in the rest, so that each is made once.
 	mu        sync.Mutex
-	spec      *job.Spec
+	spec      atomic.Pointer[job.Spec]
 	program   program
 	locations map[int]cachedLocations // by reading stage
 }
@@ -41,9 +41,11 @@ type cachedLocations struct {
 	holders   map[int][]job.Holder
 }
 
+func (a *agent) jobDir(id job.ID) string { return filepath.Join(a.jobsDir, string(id)) }
+
 func (a *agent) jobLocked(id job.ID) *localJob {
 	if a.jobs[id] == nil {
-		a.jobs[id] = &localJob{id: id, dir: filepath.Join(a.jobsDir, string(id)), locations: map[int]cachedLocations{}}
+		a.jobs[id] = &localJob{id: id, dir: a.jobDir(id), locations: map[int]cachedLocations{}}
 	}
 	return a.jobs[id]
 }
@@ -72,14 +74,14 @@ func (a *agent) forgetLocked(id job.ID) {
 func (j *localJob) describe(ctx context.Context, leader protocol.Leader) (*job.Spec, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.spec == nil {
+	if j.spec.Load() == nil {
 		spec, err := leader.Describe(ctx, &protocol.JobRequest{ID: j.id})
 		if err != nil {
 			return nil, err
 		}
-		j.spec = spec
+		j.spec.Store(spec)
 	}
-	return j.spec, nil
+	return j.spec.Load(), nil
 }
 
 // prepare returns the described job's program, and where an attempt's inputs are.
@@ -87,14 +89,14 @@ func (a *agent) prepare(ctx context.Context, j *localJob, order protocol.Start) 
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.program == nil {
-		loaded, err := a.load(ctx, j.spec, j.dir)
+		loaded, err := a.load(ctx, j.spec.Load(), j.dir)
 		if err != nil {
 			return nil, nil, err
 		}
 		j.program = loaded
 	}
 	stage := order.Attempt.Task.Stage
-	if len(j.spec.Stages[stage].Inputs) == 0 {
+	if len(j.spec.Load().Stages[stage].Inputs) == 0 {
 		return j.program, nil, nil
 	}
 	cached := j.locations[stage]

@@ -7,6 +7,7 @@
 package job
 
 import (
+	"runtime"
 	"slices"
 	"time"
 )
@@ -33,6 +34,12 @@ type Spec struct {
 	// TaskTimeout fails an attempt that makes no progress for so long. Zero means DefaultTaskTimeout.
 	TaskTimeout time.Duration
 }
+
+// Platform is that of this process.
+const Platform = runtime.GOOS + "/" + runtime.GOARCH
+
+// PluginVariable, if it is not empty, makes the quern program load that shared object and run it as a job.
+const PluginVariable = "QUERN_PLUGIN"
 
 // Blobs returns the hashes of the files that a worker needs to run the job.
 func (s *Spec) Blobs() []Hash {

@@ -42,3 +42,9 @@ type BlobRequest struct {
 type BlobReply struct {
 	Present bool
 }
+
+// CopyRequest asks a coordinator to store the blobs that the one at From has.
+type CopyRequest struct {
+	Hashes []job.Hash
+	From   string
+}

@@ -1,11 +1,4 @@
-// Package nodedir claims the data folder of a coordinator or a worker.
-//
-// The folder's file NODE is locked while the node runs, and has one line:
-//
-//	quern <format version> <role> <node id>
-//
-// The version covers the layout of the folder.
-package nodedir
+package node
 
 import (
 	"errors"
@@ -13,19 +6,22 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
-	"unicode"
 
+	"github.com/quern-mr/quern/internal/clusterdir"
 	"github.com/quern-mr/quern/internal/job"
 )
 
+// formatVersion covers the layout of a node's data folder. It is in the
+// folder's file NODE, which is locked while the node runs and has one line:
+//
+//	quern <format version> <role> <node id>
 const formatVersion = 1
 
-// Claim makes or reopens a node's folder, and keeps other processes out of it until Close.
-func Claim(dir string, role job.Role, id string) (io.Closer, error) {
-	if id == "" || strings.ContainsFunc(id, unicode.IsSpace) {
-		return nil, fmt.Errorf("%q is not a node id: it must be one word", id)
+// ClaimFolder makes or reopens a node's folder, and keeps other processes out of it until Close.
+func ClaimFolder(dir string, role job.Role, id string) (io.Closer, error) {
+	if err := clusterdir.CheckID(id); err != nil {
+		return nil, err
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err

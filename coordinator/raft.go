@@ -1,0 +1,197 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"path/filepath"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/quern-mr/quern/coordinator/internal/state"
+	"github.com/quern-mr/quern/internal/node"
+	"github.com/quern-mr/quern/rpc"
+)
+
+const (
+	// electionTimeout is waited one to three times over, which has to
+	// fit a 3 s failover and yet outlast the pauses of a loaded machine.
+	electionTimeout = 600 * time.Millisecond
+	// A snapshot is taken after so many entries, and as many again are kept for slow followers.
+	snapshotEntries  = 2048
+	snapshotInterval = 10 * time.Second
+	snapshotsKept    = 2
+
+	raftService = "raft"
+	raftTimeout = 3 * time.Second
+)
+
+// raftLog is the replicated log of a cluster, in raft.db (bbolt) and snapshots/ of the data folder.
+type raftLog struct {
+	*raft.Raft
+	self      raft.ServerID
+	store     *raftboltdb.BoltStore
+	transport *raft.NetworkTransport
+}
+
+func openRaft(n *node.Node, dir string, machine raft.FSM) (*raftLog, error) {
+	config := raft.DefaultConfig()
+	config.LocalID = raft.ServerID(n.ID)
+	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
+	config.SnapshotThreshold, config.TrailingLogs, config.SnapshotInterval = snapshotEntries, snapshotEntries, snapshotInterval
+	config.BatchApplyCh = true
+	config.Logger = hclog.FromStandardLogger(slog.NewLogLogger(n.Logger.Handler(), slog.LevelWarn), &hclog.LoggerOptions{Name: "raft", Level: hclog.Warn})
+
+	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, snapshotsKept, config.Logger)
+	if err != nil {
+		return nil, err
+	}
+	l := &raftLog{self: config.LocalID}
+	if l.store, err = raftboltdb.NewBoltStore(filepath.Join(dir, "raft.db")); err != nil {
+		return nil, fmt.Errorf("cannot open the Raft log in %s: %w", dir, err)
+	}
+	l.transport = raft.NewNetworkTransportWithLogger(streamLayer{n.Server.Listener(raftService), n}, 2, raftTimeout, config.Logger)
+
+	used, err := raft.HasExistingState(l.store, l.store, snapshots)
+	if err == nil && !used && n.Cluster.Founder(n.ID) {
+		var founders raft.Configuration
+		for _, c := range n.Cluster.Coordinators {
+			founders.Servers = append(founders.Servers, raft.Server{ID: raft.ServerID(c.ID), Address: raft.ServerAddress(c.Addr)})
+		}
+		err = raft.BootstrapCluster(config, l.store, l.store, snapshots, l.transport, founders)
+	}
+	if err == nil {
+		l.Raft, err = raft.NewRaft(config, machine, l.store, l.store, snapshots, l.transport)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot start Raft in %s: %w", dir, err), l.transport.Close(), l.store.Close())
+	}
+	return l, nil
+}
+
+// close hands leadership over first, which spares the others an election timeout.
+func (l *raftLog) close() error {
+	if l.State() == raft.Leader && len(l.servers()) > 1 {
+		_ = l.LeadershipTransfer().Error() // failing that, they hold an election
+	}
+	return errors.Join(l.Shutdown().Error(), l.store.Close())
+}
+
+func (l *raftLog) append(batch *state.Batch) ([]error, error) {
+	entry, err := batch.Encode()
+	if err != nil {
+		return nil, err
+	}
+	future := l.Apply(entry, raftTimeout)
+	if err := future.Error(); err != nil {
+		return nil, err
+	}
+	if err, failed := future.Response().(error); failed {
+		return nil, err
+	}
+	return future.Response().([]error), nil
+}
+
+func (l *raftLog) confirmLeader() error {
+	if l.VerifyLeader().Error() != nil {
+		return l.notLeader()
+	}
+	return nil
+}
+
+func (l *raftLog) notLeader() error {
+	addr, id := l.LeaderWithID()
+	if id == l.self {
+		addr = ""
+	}
+	return rpc.NotLeader(string(addr))
+}
+
+func (l *raftLog) servers() []raft.Server { return l.GetConfiguration().Configuration().Servers }
+
+// streamLayer carries Raft over the node's one port.
+type streamLayer struct {
+	net.Listener
+	node *node.Node
+}
+
+func (s streamLayer) Addr() net.Addr { return advertised(s.node.Addr) }
+
+func (s streamLayer) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	return s.node.Client.Dial(ctx, string(addr), raftService)
+}
+
+// advertised keeps a host name as it is, where net.TCPAddr would resolve it.
+type advertised string
+
+func (advertised) Network() string { return "tcp" }
+
+func (a advertised) String() string { return string(a) }
+
+// machine applies Raft's entries to the core.
+type machine struct {
+	core *core
+	// fail stops the node: past an entry that it cannot read, its state would differ from the others'.
+	fail   context.CancelCauseFunc
+	broken error
+}
+
+func (m *machine) Apply(entry *raft.Log) any {
+	if m.broken != nil {
+		return m.broken
+	}
+	batch, err := state.DecodeBatch(entry.Data)
+	if err != nil {
+		m.broken = err
+		m.fail(err)
+		return err
+	}
+	return m.core.apply(batch)
+}
+
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+	if m.broken != nil {
+		return nil, m.broken
+	}
+	m.core.mu.Lock()
+	defer m.core.mu.Unlock()
+	data, err := m.core.state.Snapshot()
+	return snapshot(data), err
+}
+
+func (m *machine) Restore(r io.ReadCloser) error {
+	defer r.Close()
+	data, err := io.ReadAll(r)
+	if err != nil {
+		return err
+	}
+	restored, err := state.Restore(data)
+	if err != nil {
+		m.fail(err)
+		return err
+	}
+	m.core.mu.Lock()
+	defer m.core.mu.Unlock()
+	m.core.abdicateLocked()
+	m.core.state = restored
+	return nil
+}
+
+type snapshot []byte
+
+func (s snapshot) Persist(sink raft.SnapshotSink) error {
+	if _, err := sink.Write(s); err != nil {
+		return errors.Join(err, sink.Cancel())
+	}
+	return sink.Close()
+}
+
+func (snapshot) Release() {}

@@ -1,0 +1,114 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/quern-mr/quern/coordinator/internal/state"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/node"
+	"github.com/quern-mr/quern/internal/protocol"
+)
+
+// Config describes a coordinator node.
+type Config struct {
+	// ID names the node for as long as its data folder lasts.
+	ID string
+	// Cluster is the folder with the cluster's addresses and credentials.
+	Cluster string
+	// Data is the node's own folder: the Raft log, snapshots and jobs' programs.
+	Data string
+	// Listen is the HOST:PORT to bind, for TCP and UDP. Empty means a free loopback port.
+	Listen string
+	// Advertise is where other nodes reach this one. Empty means Listen.
+	Advertise string
+	// Logger is slog.Default() if nil.
+	Logger *slog.Logger
+}
+
+// server is a core in a cluster.
+type server struct {
+	*core
+	node *node.Node
+	raft *raftLog
+}
+
+// Run is a coordinator until ctx ends. The coordinators that the cluster was
+// made with start Raft together; any other asks the leader to add it.
+func Run(ctx context.Context, config Config) error {
+	n, err := node.Open(node.Config{
+		ID: config.ID, Role: job.Coordinator, Cluster: config.Cluster, Data: config.Data,
+		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger,
+	})
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	running, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	s := &server{core: &core{state: state.New()}, node: n}
+	if s.raft, err = openRaft(n, config.Data, &machine{core: s.core, fail: fail}); err != nil {
+		return errors.Join(err, context.Cause(running))
+	}
+	s.log = s.raft
+	protocol.Serve(n.Server, s)
+	s.serveBlobs()
+	s.serveMembers()
+	n.Serve(fail)
+	n.Logger.Info("coordinator started", "addr", n.Addr)
+
+	var loops sync.WaitGroup
+	loops.Go(func() { s.followElections(running) })
+	loops.Go(func() { s.join(running, fail) })
+	loops.Go(func() { node.Every(running, time.Second, func() { s.tendBlobs(running) }) })
+	loops.Go(func() { node.Every(running, time.Second/2, s.passOnGossip) })
+	<-running.Done()
+	err = s.raft.close()
+	loops.Wait()
+	if ctx.Err() == nil {
+		return context.Cause(running)
+	}
+	return err
+}
+
+// followElections leads whenever Raft says so. LeaderCh drops signals, so any signal ends the reign.
+func (s *server) followElections(ctx context.Context) {
+	for ctx.Err() == nil {
+		term, end := context.WithCancel(ctx)
+		var leading sync.WaitGroup
+		leading.Go(func() {
+			for term.Err() == nil && s.raft.State() == raft.Leader {
+				r, err := s.takeOffice()
+				if err != nil {
+					time.Sleep(electionTimeout / 20) // a transfer of leadership is under way
+					continue
+				}
+				s.node.Logger.Info("leading")
+				s.node.Logger.Info("no longer leading", "cause", s.lead(term, r))
+			}
+		})
+		select {
+		case <-ctx.Done():
+		case <-s.raft.LeaderCh():
+		}
+		end()
+		leading.Wait()
+	}
+}
+
+func (s *server) passOnGossip() {
+	members := s.node.Gossip.Members()
+	_ = s.leading(func(r *reign) error { // a follower has no use for hints
+		for _, member := range members {
+			if member.Role == job.Worker && !member.Alive {
+				r.scheduler.Suspect(member.ID)
+			}
+		}
+		return nil
+	})
+}

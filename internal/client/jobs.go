@@ -1,0 +1,106 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
+)
+
+// Run submits a job and waits for it. It cancels the job when ctx
+// ends, and returns an error unless the job succeeded. onChange may be nil.
+func (c *Client) Run(ctx context.Context, s Submission, onChange func(job.Status)) (job.Status, error) {
+	id, err := c.Submit(ctx, s)
+	if err != nil {
+		return job.Status{}, err
+	}
+	status, err := c.Wait(ctx, id, onChange)
+	if err != nil && ctx.Err() != nil {
+		// A job that is already committing cannot be canceled, and its end is worth waiting for too.
+		after := context.WithoutCancel(ctx)
+		if err = c.Cancel(after, id); !errors.Is(err, errNoLeader) {
+			status, err = c.Wait(after, id, onChange)
+		}
+	}
+	switch {
+	case err != nil:
+		return status, err
+	case status.State == job.Failed:
+		return status, errors.New(status.Error)
+	case status.State == job.Canceled:
+		return status, errors.Join(fmt.Errorf("job %s was canceled", id), ctx.Err())
+	}
+	return status, nil
+}
+
+// Wait returns a job's last status, however it ended. Once it has heard of the job it outlasts
+// elections and outages of any length, which it reports to onChange. onChange may be nil.
+func (c *Client) Wait(ctx context.Context, id job.ID, onChange func(job.Status)) (job.Status, error) {
+	var last job.Status
+	for {
+		status, err := ask(ctx, c, c.leader.Status, &protocol.StatusRequest{ID: id, Linger: last.ID != ""})
+		if _, ours := c.submitted.Load(id); errors.Is(err, errNoLeader) && (ours || last.ID != "") {
+			stalled := last
+			stalled.ID, stalled.Waiting = id, "no coordinator leads the cluster"
+			status, err = &stalled, nil
+		}
+		if err != nil {
+			return last, err
+		}
+		if onChange != nil && !reflect.DeepEqual(*status, last) {
+			onChange(*status)
+		}
+		if last = *status; last.State.Ended() {
+			c.submitted.Delete(id)
+			return last, nil
+		}
+	}
+}
+
+// Status returns how a job is doing.
+func (c *Client) Status(ctx context.Context, id job.ID) (job.Status, error) {
+	status, err := ask(ctx, c, c.leader.Status, &protocol.StatusRequest{ID: id})
+	if err != nil {
+		return job.Status{}, err
+	}
+	return *status, nil
+}
+
+// List returns the active and the remembered jobs, in the order of their submission.
+func (c *Client) List(ctx context.Context) ([]job.Status, error) {
+	list, err := ask(ctx, c, c.leader.List, &protocol.Empty{})
+	if err != nil {
+		return nil, err
+	}
+	return list.Jobs, nil
+}
+
+// Cancel makes a running job stop. It does not wait for its end.
+func (c *Client) Cancel(ctx context.Context, id job.ID) error {
+	_, err := ask(ctx, c, c.leader.Cancel, &protocol.JobRequest{ID: id})
+	return err
+}
+
+// Logs copies what a job's tasks printed on each live worker of a cluster.
+func (c *Client) Logs(ctx context.Context, id job.ID, w io.Writer) error {
+	if _, err := c.Status(ctx, id); err != nil {
+		return err
+	}
+	workers, errs := c.workers(ctx)
+	for _, worker := range workers {
+		stream, err := c.rpc.Open(ctx, worker.Addr, protocol.Log, &protocol.JobRequest{ID: id})
+		if err == nil {
+			fmt.Fprintf(w, "=== worker %s\n", worker.ID)
+			_, err = io.Copy(w, stream)
+			stream.Close()
+		}
+		if err != nil {
+			errs = errors.Join(errs, fmt.Errorf("the log on worker %s: %w", worker.ID, err))
+		}
+	}
+	return errs
+}

@@ -1,0 +1,169 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"debug/buildinfo"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/quern-mr/quern/internal/blob"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/output"
+	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/task"
+)
+
+// ProgramVariable names an executable to ship in place of this one: the same job, built for the workers' platform.
+const ProgramVariable = "QUERN_PROGRAM"
+
+// Submission is a job to run. The client fills in the Spec's ID if it is empty, and its hashes and platform.
+type Submission struct {
+	Spec job.Spec
+	Plan job.Plan
+	// Runner runs the tasks of an embedded job.
+	Runner task.Runner
+}
+
+// Submit opens the staging area of each output, and returns once the job is accepted.
+// The caller has vetted the outputs with [output.Check].
+func (c *Client) Submit(ctx context.Context, s Submission) (job.ID, error) {
+	spec := &s.Spec
+	spec.ID = cmp.Or(spec.ID, job.NewID(time.Now()))
+	if err := spec.Check(); err != nil {
+		return "", err
+	}
+	c.submitted.Store(spec.ID, &s)
+	err := c.submit(ctx, &s)
+	if err == nil {
+		return spec.ID, nil
+	}
+	c.submitted.Delete(spec.ID)
+	// If the job was accepted after all, it fails without its staging area, and publishes nothing.
+	for _, out := range spec.Outputs {
+		_ = output.Abort(context.WithoutCancel(ctx), out, spec.ID) // err says what matters
+	}
+	return "", err
+}
+
+func (c *Client) submit(ctx context.Context, s *Submission) error {
+	for _, out := range s.Spec.Outputs {
+		if err := output.Begin(ctx, out, s.Spec.ID); err != nil {
+			return err
+		}
+	}
+	if c.cluster == nil {
+		_, err := c.leader.Submit(ctx, &s.Spec)
+		return err
+	}
+	blobs, err := c.pack(ctx, s)
+	if err != nil {
+		return err
+	}
+	return c.submitRemote(ctx, &s.Spec, blobs)
+}
+
+// upload is a blob that the job needs.
+type upload struct {
+	hash job.Hash
+	open func() (io.ReadCloser, error)
+}
+
+// pack hashes the job's program and plan into its Spec, and refuses a program that no worker can run.
+func (c *Client) pack(ctx context.Context, s *Submission) ([]upload, error) {
+	program := os.Getenv(ProgramVariable)
+	if program == "" {
+		var err error
+		if program, err = os.Executable(); err != nil {
+			return nil, err
+		}
+	}
+	s.Spec.Platform = platformOf(program)
+	workers, err := c.workers(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if len(workers) > 0 && !slices.ContainsFunc(workers, func(w job.Node) bool { return w.Platform == s.Spec.Platform }) {
+		return nil, fmt.Errorf("the job is built for %s, but the workers run %s: give its package folder to quern submit, which builds for them", s.Spec.Platform, workers[0].Platform)
+	}
+	plan, err := s.Plan.Encode()
+	if err != nil {
+		return nil, err
+	}
+	var blobs []upload
+	add := func(hash *job.Hash, open func() (io.ReadCloser, error)) error {
+		r, err := open()
+		if err != nil {
+			return err
+		}
+		defer r.Close()
+		*hash, err = blob.HashOf(r)
+		blobs = append(blobs, upload{*hash, open})
+		return err
+	}
+	err = errors.Join(
+		add(&s.Spec.Plan, func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(plan)), nil }),
+		add(&s.Spec.Program, func() (io.ReadCloser, error) { return os.Open(program) }),
+	)
+	if plugin := os.Getenv(job.PluginVariable); plugin != "" && err == nil {
+		err = add(&s.Spec.Plugin, func() (io.ReadCloser, error) { return os.Open(plugin) })
+	}
+	return blobs, err
+}
+
+func platformOf(program string) string {
+	settings := map[string]string{}
+	if info, err := buildinfo.ReadFile(program); err == nil {
+		for _, setting := range info.Settings {
+			settings[setting.Key] = setting.Value
+		}
+	}
+	if settings["GOOS"] == "" {
+		return job.Platform
+	}
+	return settings["GOOS"] + "/" + settings["GOARCH"]
+}
+
+// submitRemote starts over with each new leader. The job's id makes that safe. It does not give up
+// by itself, because a job that a lost leader has accepted would run although its owner was told otherwise.
+func (c *Client) submitRemote(ctx context.Context, spec *job.Spec, blobs []upload) error {
+	return c.remote.Do(ctx, func(addr string) error {
+		for _, b := range blobs {
+			if err := c.send(ctx, addr, b); err != nil {
+				return err
+			}
+		}
+		return c.rpc.Call(ctx, addr, protocol.Submit, spec, nil)
+	})
+}
+
+func (c *Client) send(ctx context.Context, addr string, b upload) error {
+	request := &protocol.BlobRequest{Hash: b.hash}
+	var reply protocol.BlobReply
+	if err := c.rpc.Call(ctx, addr, protocol.HasBlob, request, &reply); err != nil || reply.Present {
+		return err
+	}
+	r, err := b.open()
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	stream, err := c.rpc.Open(ctx, addr, protocol.PutBlob, request)
+	if err != nil {
+		return err
+	}
+	defer stream.Close()
+	if _, err := io.Copy(stream, r); err != nil {
+		return err
+	}
+	if err := stream.CloseWrite(); err != nil {
+		return err
+	}
+	_, err = io.Copy(io.Discard, stream)
+	return err
+}

@@ -1,0 +1,128 @@
+// Package node is what coordinators and workers have in common: a data folder,
+// the cluster's credentials, one port, gossip and a store of programs.
+package node
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/quern-mr/quern/internal/blob"
+	"github.com/quern-mr/quern/internal/clusterdir"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/membership"
+	"github.com/quern-mr/quern/rpc"
+)
+
+// Config says who a node is and where.
+type Config struct {
+	ID                string
+	Role              job.Role
+	Cluster, Data     string
+	Listen, Advertise string
+	Logger            *slog.Logger
+}
+
+// Node is a claimed folder and a bound port.
+type Node struct {
+	ID      string
+	Addr    string
+	Cluster *clusterdir.Cluster
+	Server  *rpc.Server
+	Client  *rpc.Client
+	Gossip  *membership.List
+	Blobs   *blob.Store
+	Logger  *slog.Logger
+
+	listener net.Listener
+	closers  []io.Closer
+}
+
+// Open starts a node. It answers nobody until [Node.Serve], so that handlers can be added first.
+func Open(config Config) (*Node, error) {
+	n := &Node{ID: config.ID, Logger: cmp.Or(config.Logger, slog.Default())}
+	if err := n.open(config); err != nil {
+		n.Close()
+		return nil, err
+	}
+	return n, nil
+}
+
+func (n *Node) open(config Config) (err error) {
+	if n.Cluster, err = clusterdir.Load(config.Cluster); err != nil {
+		return err
+	}
+	folder, err := ClaimFolder(config.Data, config.Role, config.ID)
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, folder)
+	if n.Blobs, err = blob.Open(filepath.Join(config.Data, "blobs")); err != nil {
+		return err
+	}
+	if n.listener, err = net.Listen("tcp", cmp.Or(config.Listen, "127.0.0.1:0")); err != nil {
+		return err
+	}
+	n.Server, n.Client = rpc.NewServer(n.Cluster.TLS), rpc.NewClient(n.Cluster.TLS)
+	n.closers = append(n.closers, n.listener, n.Server, n.Client)
+	n.Addr = cmp.Or(config.Advertise, n.listener.Addr().String())
+	if err := clusterdir.CheckAddr(n.Addr); err != nil {
+		return fmt.Errorf("%w: give --advertise", err)
+	}
+	n.Gossip, err = membership.Start(membership.Config{
+		ID: n.ID, Role: config.Role, Addr: n.Addr, Listen: n.listener.Addr().String(), PID: os.Getpid(),
+		Seeds: n.Cluster.Addrs(), Key: n.Cluster.GossipKey, Server: n.Server, Client: n.Client, Logger: n.Logger,
+	})
+	if err == nil {
+		n.closers = append(n.closers, n.Gossip)
+	}
+	return err
+}
+
+// Serve answers peers in the background, and calls fail if the port stops working.
+func (n *Node) Serve(fail context.CancelCauseFunc) {
+	go func() {
+		if err := n.Server.Serve(n.listener); err != nil {
+			fail(err)
+		}
+	}()
+}
+
+// Coordinators returns the addresses of the coordinators in the cluster folder and in gossip.
+func (n *Node) Coordinators() []string {
+	addrs := n.Cluster.Addrs()
+	for _, member := range n.Gossip.Members() {
+		if member.Role == job.Coordinator && member.Alive && !slices.Contains(addrs, member.Addr) {
+			addrs = append(addrs, member.Addr)
+		}
+	}
+	return addrs
+}
+
+// Close frees the port and the folder.
+func (n *Node) Close() {
+	for _, closer := range slices.Backward(n.closers) {
+		closer.Close()
+	}
+}
+
+// Every calls do at each interval until ctx ends.
+func Every(ctx context.Context, interval time.Duration, do func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			do()
+		}
+	}
+}

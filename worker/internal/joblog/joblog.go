@@ -1,0 +1,121 @@
+// Package joblog keeps what a worker's tasks print, as one text file of bounded size for each job.
+package joblog
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/quern-mr/quern/internal/job"
+)
+
+const (
+	// fileBytes is where a job's log is started anew. The file before it is kept, so the end is never lost.
+	fileBytes = 8 << 20
+	// The logs of ended jobs are evicted past either bound, the oldest first.
+	totalBytes = 512 << 20
+	totalFiles = 1000
+
+	currentSuffix, earlierSuffix = ".log", ".log.1"
+)
+
+// Folder holds a worker's logs.
+type Folder struct {
+	dir string
+}
+
+// Open makes or reopens a folder of logs.
+func Open(dir string) (*Folder, error) { return &Folder{dir}, os.MkdirAll(dir, 0o700) }
+
+// Append returns a writer to a job's log that is safe for concurrent use.
+// It drops what it cannot write, since a full disk should not fail a task that only prints.
+func (f *Folder) Append(id job.ID) (io.WriteCloser, error) {
+	return &writer{base: filepath.Join(f.dir, string(id))}, id.Check()
+}
+
+// Copy writes what there is of a job's log.
+func (f *Folder) Copy(w io.Writer, id job.ID) error {
+	if err := id.Check(); err != nil {
+		return err
+	}
+	for _, suffix := range []string{earlierSuffix, currentSuffix} {
+		file, err := os.Open(filepath.Join(f.dir, string(id)+suffix))
+		if err == nil {
+			_, err = io.Copy(w, file)
+			file.Close()
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+// Evict keeps the logs of all but the active jobs within their bounds.
+func (f *Folder) Evict(active []job.ID) error {
+	entries, err := os.ReadDir(f.dir)
+	var total int64
+	for i, entry := range slices.Backward(entries) { // ids sort by time
+		id, _, _ := strings.Cut(entry.Name(), ".")
+		if info, gone := entry.Info(); gone == nil && !slices.Contains(active, job.ID(id)) {
+			if total += info.Size(); total > totalBytes || len(entries)-i > totalFiles {
+				err = errors.Join(err, os.Remove(filepath.Join(f.dir, entry.Name())))
+			}
+		}
+	}
+	return err
+}
+
+type writer struct {
+	base string
+
+	mu   sync.Mutex
+	file *os.File // nil until something is printed
+	size int64
+}
+
+func (w *writer) Write(p []byte) (int, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.file == nil || w.size >= fileBytes {
+		if w.reopenLocked() != nil {
+			return len(p), nil
+		}
+	}
+	n, _ := w.file.Write(p)
+	w.size += int64(n)
+	return len(p), nil
+}
+
+func (w *writer) reopenLocked() (err error) {
+	full := w.file != nil
+	if full {
+		w.file.Close()
+		w.file = nil
+		if err := os.Rename(w.base+currentSuffix, w.base+earlierSuffix); err != nil {
+			return err
+		}
+	}
+	if w.file, err = os.OpenFile(w.base+currentSuffix, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err != nil {
+		return err
+	}
+	if w.size, err = w.file.Seek(0, io.SeekEnd); err == nil && full {
+		_, err = fmt.Fprintf(w.file, "\n--- the log is continued; only its last %d to %d MiB are kept\n", fileBytes>>20, 2*fileBytes>>20)
+	}
+	return err
+}
+
+func (w *writer) Close() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.file == nil {
+		return nil
+	}
+	return w.file.Close()
+}

@@ -1,0 +1,220 @@
+package taskproc
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/vmihailenco/msgpack/v5"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/task"
+)
+
+const (
+	// taskNiceness lets heartbeats and Raft go first on a machine that tasks keep busy.
+	taskNiceness = 5
+
+	memoryInterval = 100 * time.Millisecond
+	// memoryMargin, on top of half the budget again, allows for the program itself and for garbage.
+	memoryMargin = 128 << 20
+
+	// A crashed process is explained by the start and the end of what it printed during the attempt.
+	excerptBytes = 4 << 10
+)
+
+// process is a child that runs one job's tasks.
+type process struct {
+	program *Program
+	cmd     *exec.Cmd
+	orders  *os.File
+	output  *transcript
+	// events is closed when the child's end of its pipe is.
+	events chan event
+	// exited is closed when the child is dead and its output is read.
+	exited chan struct{}
+	// prepared says that the child has been sent its Setup.
+	prepared bool
+	killed   atomic.Bool
+}
+
+func start(g *Program) (*process, error) {
+	childOrders, orders, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	defer childOrders.Close()
+	events, childEvents, err := os.Pipe()
+	if err != nil {
+		return nil, errors.Join(err, orders.Close())
+	}
+	defer childEvents.Close()
+	p := &process{program: g, orders: orders, output: &transcript{log: g.log}, events: make(chan event), exited: make(chan struct{})}
+	// A program that was just written is busy while another goroutine's fork still has it open.
+	for delay := time.Millisecond; ; delay *= 2 {
+		p.cmd = g.command(p.output, childOrders, childEvents)
+		if err = p.cmd.Start(); !errors.Is(err, syscall.ETXTBSY) || delay > time.Second {
+			break
+		}
+		time.Sleep(delay)
+	}
+	if err != nil {
+		return nil, errors.Join(err, orders.Close(), events.Close())
+	}
+	_ = syscall.Setpriority(syscall.PRIO_PGRP, p.cmd.Process.Pid, taskNiceness) // refused if the worker is nicer already
+	go func() {
+		defer close(p.exited)
+		_ = p.cmd.Wait() // ProcessState has the outcome
+	}()
+	go p.readEvents(events)
+	return p, nil
+}
+
+func (g *Program) command(output io.Writer, orders, events *os.File) *exec.Cmd {
+	cmd := exec.Command(g.executable, g.setup.Spec.Args...)
+	cmd.Env = append(os.Environ(), taskVariable+"="+protocolVersion, job.PluginVariable+"="+g.plugin)
+	cmd.Stdout, cmd.Stderr = output, output
+	cmd.ExtraFiles = []*os.File{orders, events}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	cmd.WaitDelay = time.Second
+	return cmd
+}
+
+func (p *process) readEvents(pipe *os.File) {
+	defer pipe.Close()
+	defer close(p.events)
+	decoder := msgpack.NewDecoder(bufio.NewReader(pipe))
+	for {
+		var e event
+		if decoder.Decode(&e) != nil {
+			return
+		}
+		p.events <- e
+	}
+}
+
+func (p *process) run(ctx context.Context, a task.Assignment, progress *atomic.Uint64) job.Result {
+	p.output.begin(a.Attempt)
+	// A write blocks if the child does not read. Killing the child ends that, and events then tells.
+	defer context.AfterFunc(ctx, p.signalGroup)()
+	if !p.prepared {
+		p.prepared = true
+		_ = send(p.orders, &p.program.setup)
+	}
+	_ = send(p.orders, &a)
+	ticker := time.NewTicker(memoryInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return failed(job.Interrupted, "it was stopped")
+		case <-ticker.C:
+			if used := privateMemory(p.cmd.Process.Pid); used > a.Memory+a.Memory/2+memoryMargin {
+				return failed(job.TaskFailed, "it went past its memory limit: it used %dMiB with a budget of %dMiB (see --memory)", used>>20, a.Memory>>20)
+			}
+		case e, open := <-p.events:
+			switch {
+			case !open:
+				p.kill()
+				return failed(job.TaskFailed, "its process ended in mid-task with %v%s", p.cmd.ProcessState, p.output.excerpt())
+			case e.Result != nil:
+				return *e.Result
+			}
+			progress.Add(1)
+		}
+	}
+}
+
+func failed(kind job.FailureKind, format string, args ...any) job.Result {
+	return job.Result{Failure: &job.Failure{Kind: kind, Message: fmt.Sprintf(format, args...)}}
+}
+
+// signalGroup kills the child and all that it started. Only the first call does, as the id may be reused later.
+func (p *process) signalGroup() {
+	if p.killed.CompareAndSwap(false, true) {
+		_ = syscall.Kill(-p.cmd.Process.Pid, syscall.SIGKILL) // they may all be gone
+	}
+}
+
+func (p *process) alive() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return !p.killed.Load()
+	}
+}
+
+// kill returns once the child is dead.
+func (p *process) kill() {
+	p.signalGroup()
+	p.orders.Close()
+	<-p.exited
+	go func() {
+		for range p.events { // lets readEvents end
+		}
+	}()
+}
+
+// privateMemory returns a process's resident bytes that are not backed by files, or 0 where there is no /proc.
+func privateMemory(pid int) int64 {
+	statm, _ := os.ReadFile(fmt.Sprintf("/proc/%d/statm", pid))
+	var size, resident, shared int64
+	_, _ = fmt.Sscan(string(statm), &size, &resident, &shared)
+	return (resident - shared) * int64(os.Getpagesize())
+}
+
+// transcript passes a child's output to the job's log, under a heading for each attempt.
+type transcript struct {
+	log io.Writer
+
+	mu      sync.Mutex
+	heading *job.Attempt // nil once it is written
+	// used is false before the first attempt, which also owns what the child printed as it started.
+	used       bool
+	head, tail []byte
+}
+
+func (t *transcript) begin(a job.Attempt) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.heading = &a; t.used {
+		t.head, t.tail = nil, nil
+	}
+	t.used = true
+}
+
+func (t *transcript) Write(p []byte) (int, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.heading != nil {
+		fmt.Fprintf(t.log, "--- task %s, attempt %s\n", t.heading.Task, t.heading.ID)
+		t.heading = nil
+	}
+	n := min(len(p), excerptBytes-len(t.head))
+	t.head, t.tail = append(t.head, p[:n]...), append(t.tail, p[n:]...)
+	t.tail = t.tail[max(0, len(t.tail)-excerptBytes):]
+	return t.log.Write(p)
+}
+
+func (t *transcript) excerpt() string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.head) == 0 {
+		return ""
+	}
+	gap := ""
+	if len(t.tail) == excerptBytes {
+		gap = "\n[...]\n"
+	}
+	return strings.TrimRight(fmt.Sprintf(", after printing:\n%s%s%s", t.head, gap, t.tail), "\n")
+}

@@ -1,0 +1,170 @@
+package worker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/quern-mr/quern/internal/exchange"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/node"
+	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/task"
+	"github.com/quern-mr/quern/rpc"
+	"github.com/quern-mr/quern/worker/internal/joblog"
+	"github.com/quern-mr/quern/worker/internal/taskproc"
+)
+
+const (
+	// defaultSlotMemory is each slot's part of the budget when none is given.
+	defaultSlotMemory = 512 << 20
+	// servingMemory bounds the buffers that serve shuffle files.
+	servingMemory = 8 << 20
+)
+
+// Config describes a worker node.
+type Config struct {
+	// ID names the node for as long as its data folder lasts.
+	ID string
+	// Cluster is the folder with the cluster's addresses and credentials.
+	Cluster string
+	// Data is the node's own folder: shuffle and scratch files, programs and task logs.
+	Data string
+	// Listen is the HOST:PORT to bind, for TCP and UDP. Empty means a free loopback port.
+	Listen string
+	// Advertise is where other nodes reach this one. Empty means Listen.
+	Advertise string
+	// Slots is how many tasks run at once. Zero means one for each core.
+	Slots int
+	// Memory is the budget of all tasks together, in bytes. Zero means 512 MiB for each slot.
+	Memory int64
+	// Logger is slog.Default() if nil.
+	Logger *slog.Logger
+}
+
+// ServeTasks is the main loop of a task process, which it ends. In any other process it returns at once.
+// Job programs call it through mapreduce.Main.
+func ServeTasks(load task.Loader) { taskproc.Serve(load) }
+
+func offer(id string, slots int, memory int64) (protocol.WorkerInfo, error) {
+	slots = cmp.Or(slots, runtime.GOMAXPROCS(0))
+	memory = cmp.Or(memory, int64(slots)*defaultSlotMemory)
+	if slots < 0 || memory < job.MinTaskMemory {
+		return protocol.WorkerInfo{}, fmt.Errorf("a worker needs at least one slot and %dMiB of memory", job.MinTaskMemory>>20)
+	}
+	return protocol.WorkerInfo{ID: id, PID: os.Getpid(), Slots: slots, Memory: memory, Platform: job.Platform}, nil
+}
+
+// Run is a worker until ctx ends.
+func Run(ctx context.Context, config Config) error {
+	info, err := offer(config.ID, config.Slots, config.Memory)
+	if err != nil {
+		return err
+	}
+	data, err := filepath.Abs(config.Data)
+	if err != nil {
+		return err
+	}
+	n, err := node.Open(node.Config{
+		ID: config.ID, Role: job.Worker, Cluster: config.Cluster, Data: data,
+		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger,
+	})
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	info.Addr = n.Addr
+	logs, err := joblog.Open(filepath.Join(data, "logs"))
+	if err != nil {
+		return err
+	}
+	rpc.HandleStream(n.Server, protocol.Log, func(_ context.Context, request *protocol.JobRequest, stream *rpc.Stream) error {
+		return logs.Copy(stream, request.ID)
+	})
+	leader := n.Client.Leader(n.Coordinators()...)
+	pool := taskproc.NewPool(info.Slots)
+	a := newAgent(info, protocol.Remote(leader), filepath.Join(data, "jobs"), n.Logger)
+	shuffles := exchange.Register(n.Server, a.jobDir, servingMemory)
+	defer shuffles.Close()
+	a.forgotten = shuffles.Forget
+	a.load = func(ctx context.Context, spec *job.Spec, dir string) (program, error) {
+		files := map[job.Hash]string{}
+		for _, hash := range spec.Blobs() {
+			path, err := n.Fetch(ctx, hash, leader.Addr())
+			if err != nil {
+				return nil, err
+			}
+			files[hash] = path
+		}
+		log, err := logs.Append(spec.ID)
+		if err != nil {
+			return nil, err
+		}
+		setup := taskproc.Setup{Spec: spec, PlanFile: files[spec.Plan], Cluster: n.Cluster.Dir, Worker: n.ID, Addr: n.Addr, Dir: dir}
+		return pool.Program(files[spec.Program], files[spec.Plugin], setup, log), nil
+	}
+	if err := a.recoverJobs(); err != nil {
+		return err
+	}
+	running, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	n.Serve(fail)
+	n.Logger.Info("worker started", "addr", n.Addr, "slots", info.Slots, "memory", info.Memory)
+
+	var loops sync.WaitGroup
+	defer loops.Wait()
+	loops.Go(func() { node.Every(running, time.Second, func() { leader.Add(n.Coordinators()...) }) })
+	loops.Go(func() {
+		node.Every(running, 10*time.Second, func() {
+			ids, blobs := a.inUse()
+			if err := errors.Join(n.Blobs.Evict(blobs, time.Now()), logs.Evict(ids)); err != nil {
+				n.Logger.Warn("cannot evict old programs and logs", "error", err)
+			}
+		})
+	})
+	a.run(running)
+	if ctx.Err() == nil {
+		return context.Cause(running)
+	}
+	return nil
+}
+
+// recoverJobs finds the shuffle files of the worker's last run, which the leader may still want.
+func (a *agent) recoverJobs() error {
+	if err := os.MkdirAll(a.jobsDir, 0o700); err != nil {
+		return err
+	}
+	entries, err := os.ReadDir(a.jobsDir)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, entry := range entries {
+		if id := job.ID(entry.Name()); id.Check() == nil {
+			j := a.jobLocked(id)
+			var unreadable error
+			if j.held, unreadable = exchange.Held(j.dir); unreadable != nil {
+				a.logger.Warn("cannot use a job's earlier files", "job", id, "error", unreadable)
+			}
+		}
+	}
+	return err
+}
+
+// inUse returns the jobs that have not ended, and their blobs.
+func (a *agent) inUse() (ids []job.ID, blobs []job.Hash) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for id, j := range a.jobs {
+		ids = append(ids, id)
+		if spec := j.spec.Load(); spec != nil {
+			blobs = append(blobs, spec.Blobs()...)
+		}
+	}
+	return ids, blobs
+}
