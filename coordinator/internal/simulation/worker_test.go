@@ -1,0 +1,184 @@
+package simulation
+
+import (
+	"slices"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
+)
+
+// worker models a worker's side of the protocol, and its disk.
+type worker struct {
+	world *world
+	info  protocol.WorkerInfo
+	// down workers do nothing, cut ones run tasks but reach nobody, and estranged ones cannot reach each other.
+	down, cut, estranged bool
+
+	leader    *leader
+	lease     protocol.Lease
+	serial    uint64
+	asked     int // when the report that has no answer yet was sent, or 0
+	running   []*attempt
+	unsent    []job.Result
+	successes []job.Result
+	jobs      []job.ID
+	disk      []job.Attempt
+}
+
+type attempt struct {
+	protocol.Start
+	holders map[int][]job.Holder
+	spec    *job.Spec
+	due     int
+	failure *job.Failure
+}
+
+// restart loses all that is in memory.
+func (k *worker) restart() {
+	*k = worker{world: k.world, info: k.info, serial: k.serial, jobs: k.jobs, disk: k.disk}
+	k.info.PID++
+}
+
+func (k *worker) step() {
+	w := k.world
+	if k.down {
+		return
+	}
+	k.running = slices.DeleteFunc(k.running, func(a *attempt) bool {
+		if a.due <= w.now {
+			k.finish(a)
+		}
+		return a.due <= w.now
+	})
+	if k.cut || k.asked != 0 && w.now-k.asked < 5 {
+		return
+	}
+	if k.leader == nil || k.leader != w.leader && (k.lease == 0 || !w.lossy || w.chance(0.1)) {
+		k.leader = w.leader
+	}
+	k.serial++
+	k.asked = w.now
+	report := &protocol.Report{Worker: k.info, Lease: k.lease, Serial: k.serial, Finished: slices.Clone(k.unsent), Jobs: slices.Clone(k.jobs)}
+	for _, a := range k.running {
+		report.Running = append(report.Running, a.Attempt)
+	}
+	if k.lease == 0 {
+		report.Finished = slices.Clone(k.successes)
+		for _, held := range k.disk {
+			report.Held = append(report.Held, held.ID)
+		}
+	}
+	to, sent := k.leader, len(k.unsent)
+	w.send(func() {
+		if report.Lease == 0 && to != w.leader {
+			return // it cannot confirm that it leads
+		}
+		lease := must(to.scheduler.Report(report))
+		to.step()
+		orders := to.scheduler.Orders(report.Worker.ID, lease)
+		if w.bug.orders != nil {
+			w.bug.orders(orders)
+		}
+		w.send(func() {
+			if !k.down && !k.cut && k.asked != 0 && k.serial == report.Serial {
+				k.obey(orders, sent)
+			}
+		})
+	})
+}
+
+func (k *worker) obey(orders *protocol.Orders, sent int) {
+	w := k.world
+	if k.asked, k.lease = 0, orders.Lease; k.lease == 0 {
+		return
+	}
+	k.unsent = k.unsent[sent:]
+	for _, a := range k.running {
+		if slices.Contains(orders.Stop, a.Attempt.ID) || slices.Contains(orders.Forget, a.Attempt.Job) {
+			a.due, a.failure = w.now, &job.Failure{Kind: job.Interrupted}
+		}
+	}
+	for _, id := range orders.Forget {
+		demand(w.leader.state.Job(id).State.Ended(), "a worker was told to forget the active job %s", id)
+		k.jobs = slices.DeleteFunc(k.jobs, func(kept job.ID) bool { return kept == id })
+		k.disk = slices.DeleteFunc(k.disk, func(a job.Attempt) bool { return a.Job == id })
+		k.successes = slices.DeleteFunc(k.successes, func(r job.Result) bool { return r.Attempt.Job == id })
+	}
+	for _, order := range orders.Start {
+		k.start(order)
+	}
+	demand(len(k.running) <= k.info.Slots, "worker %s runs %d attempts in %d slots", k.info.ID, len(k.running), k.info.Slots)
+}
+
+func (k *worker) start(order protocol.Start) {
+	w := k.world
+	demand(!slices.ContainsFunc(w.runs, func(r run) bool { return r.ID == order.Attempt.ID }), "attempt %s was started twice", order.Attempt.ID)
+	w.runs = append(w.runs, run{order.Attempt, k.info.ID})
+	if !slices.Contains(k.jobs, order.Attempt.Job) {
+		k.jobs = append(k.jobs, order.Attempt.Job)
+	}
+	steps, fails := w.behave(k, order.Attempt)
+	a := &attempt{Start: order, spec: &k.leader.state.Job(order.Attempt.Job).Spec, due: w.now + steps}
+	k.running = append(k.running, a)
+	if fails {
+		a.failure = &job.Failure{Kind: job.TaskFailed, Message: "planned failure"}
+	} else if order.Attempt.Task.Stage != job.FinishStage {
+		locations := k.leader.scheduler.Locate(order.Attempt)
+		if a.holders = locations.Holders; locations.Gone {
+			a.failure = &job.Failure{Kind: job.Interrupted}
+		}
+	}
+}
+
+func (k *worker) finish(a *attempt) {
+	w, task := k.world, a.Attempt.Task
+	result := job.Result{Attempt: a.Attempt, Failure: a.failure}
+	switch {
+	case a.failure != nil:
+	case task.Stage != job.FinishStage:
+		result = k.compute(a)
+	case a.Attempt.Epoch == protocol.PublishEpoch:
+		earlier, again := w.published[a.Attempt.Job]
+		demand(!again || slices.Equal(earlier, a.Winners), "two sets of winners were published for job %s", a.Attempt.Job)
+		w.published[a.Attempt.Job] = a.Winners
+	}
+	k.unsent = append(k.unsent, result)
+	if result.Failure == nil {
+		k.successes, k.disk = append(k.successes, result), append(k.disk, a.Attempt)
+	}
+}
+
+// compute fetches an attempt's inputs and derives its data from them. A stage named "random" adds chance.
+func (k *worker) compute(a *attempt) job.Result {
+	w, task := k.world, a.Attempt.Task
+	stage := a.spec.Stages[task.Stage]
+	out := outcome{value: mix(uint64(task.Stage), uint64(task.Index)), read: map[job.TaskID]uint64{}}
+	for _, in := range stage.Inputs {
+		for _, holder := range a.holders[in.Stage] {
+			peer := w.workers[slices.IndexFunc(w.workers, func(p *worker) bool { return p.info.Addr == holder.Addr })]
+			if peer != k && (peer.down || peer.cut || k.cut || peer.estranged && k.estranged) {
+				return job.Result{Attempt: a.Attempt, Failure: &job.Failure{Kind: job.Unreachable, Worker: holder.Worker}}
+			}
+			for i, id := range holder.Attempts {
+				if !slices.ContainsFunc(peer.disk, func(held job.Attempt) bool { return held.ID == id }) {
+					return job.Result{Attempt: a.Attempt, Failure: &job.Failure{Kind: job.Damaged, Worker: holder.Worker, Source: id}}
+				}
+				out.read[job.TaskID{Stage: in.Stage, Index: holder.Tasks[i]}] = w.results[id].value
+				out.value += mix(w.results[id].value)
+			}
+		}
+	}
+	if stage.Name == "random" {
+		out.value += w.random.Uint64()
+	}
+	w.results[a.Attempt.ID] = out
+	result := job.Result{Attempt: a.Attempt, Digest: out.value, Counters: map[string]int64{"tasks": 1}, Staged: len(stage.Shuffles) == 0}
+	for _, shuffle := range stage.Shuffles {
+		sizes := make([]int64, shuffle.Partitions)
+		for p := range sizes {
+			sizes[p] = int64(mix(out.value, uint64(p)) % 100)
+		}
+		result.Sizes = append(result.Sizes, sizes)
+	}
+	return result
+}

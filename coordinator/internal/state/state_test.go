@@ -1,0 +1,66 @@
+package state
+
+import (
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/quern-mr/quern/internal/job"
+)
+
+func TestRegroupMergesSmallAndSplitsSkewed(t *testing.T) {
+	got := regroup([]int64{10, 20, 30, 5, 500, 0, 1}, []int64{0, 0, 60, 350, 0, 0, 0}, 2, 100)
+	want := []job.Share{
+		{First: 0, End: 2, Slices: 1},
+		{First: 2, End: 3, Slices: 1},
+		{First: 3, End: 4, Slice: 0, Slices: 2},
+		{First: 3, End: 4, Slice: 1, Slices: 2},
+		{First: 4, End: 6, Slices: 1},
+		{First: 6, End: 7, Slices: 1},
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestTwoJobsCannotShareAnOutput(t *testing.T) {
+	s := New()
+	for i, c := range []struct {
+		dir     string
+		refused bool
+	}{{"/out/a", false}, {"/out/a/", true}, {"/out/a/b", true}, {"/out", true}, {"/out/ab", false}} {
+		spec := &job.Spec{ID: job.ID(rune('a' + i)), Stages: []job.Stage{{Tasks: 1}}, Outputs: []job.Output{{Dir: c.dir}}}
+		if err := s.Apply(Command{Submit: spec}, time.Time{}); (err != nil) != c.refused {
+			t.Errorf("output %s: got %v, want refused = %v", c.dir, err, c.refused)
+		}
+	}
+}
+
+func TestOnlyOneAttemptOfTheEpochWins(t *testing.T) {
+	s := New()
+	if err := s.Apply(Command{Submit: &job.Spec{ID: "a", Stages: []job.Stage{{Tasks: 2}}}}, time.Time{}); err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []struct {
+		id, replaces job.AttemptID
+		epoch        int
+		wins         bool
+	}{{1, 0, 1, false}, {2, 0, 0, true}, {2, 0, 0, false}, {3, 0, 0, false}, {4, 2, 0, true}, {5, 2, 0, false}} {
+		win := &Win{Result: job.Result{Attempt: job.Attempt{Job: "a", ID: c.id, Epoch: c.epoch}}, Replaces: c.replaces}
+		if err := s.Apply(Command{Win: win}, time.Time{}); (err == nil) != c.wins {
+			t.Errorf("%+v: got %v", c, err)
+		}
+	}
+}
+
+func TestNewerFormatsAreRefused(t *testing.T) {
+	newer := []byte{formatVersion + 1, 0x80}
+	_, batchErr := DecodeBatch(newer)
+	_, snapshotErr := Restore(newer)
+	for _, err := range []error{batchErr, snapshotErr} {
+		if err == nil || !strings.Contains(err.Error(), "upgrade") {
+			t.Errorf("got %v, want advice to upgrade", err)
+		}
+	}
+}
