@@ -1,0 +1,287 @@
+package syntax
+
+// maxBuckets is the number of bucket files that six-digit file names can tell apart.
+const maxBuckets = 1_000_000
+
+func (p *parser) create(at Pos) Statement {
+	switch {
+	case p.accept("database"), p.accept("schema"):
+		return &CreateDatabase{Pos: at, IfNotExists: p.ifNotExists(), Name: p.name(), Comment: p.textAfter("comment"),
+			Location: p.textAfter("location"), Properties: p.propertiesAfter("with", "dbproperties")}
+	case p.at("view"), p.at("or", "replace"):
+		view := &CreateView{Pos: at, Replace: p.accept("or", "replace")}
+		p.expect("view")
+		view.IfNotExists, view.View = p.ifNotExists(), p.tableName()
+		if p.at("(") {
+			view.Columns = bracketed(p, func() ColumnDef { return ColumnDef{Pos: p.pos(), Name: p.name(), Comment: p.textAfter("comment")} })
+		}
+		view.Comment, view.Properties = p.textAfter("comment"), p.propertiesAfter("tblproperties")
+		if p.at("partitioned") {
+			p.unsupported("a partitioned view")
+		}
+		p.expect("as")
+		return p.viewQuery(view)
+	case p.accept("temporary", "macro"):
+		return &CreateMacro{at, p.name(), bracketedOrEmpty(p, p.column), p.expr()}
+	case p.at("temporary", "function"), p.at("function"):
+		p.unsupported("a function in Java")
+	case p.at("index"):
+		p.unsupported("an index")
+	}
+	return p.createTable(at)
+}
+
+func (p *parser) viewQuery(view *CreateView) *CreateView {
+	start := p.peek().start
+	view.Query = p.query()
+	view.Text = p.source[start:p.tokens[p.index-1].end]
+	return view
+}
+
+func (p *parser) createTable(at Pos) Statement {
+	t := &CreateTable{Pos: at, Temporary: p.accept("temporary"), External: p.accept("external")}
+	p.expect("table")
+	t.IfNotExists, t.Table = p.ifNotExists(), p.tableName()
+	if p.accept("like") {
+		like := p.tableName()
+		t.Like = &like
+	} else {
+		if p.at("(") {
+			t.Columns = bracketed(p, p.column)
+		}
+		t.Comment = p.textAfter("comment")
+		if p.by("partitioned") {
+			t.PartitionedBy = bracketed(p, p.column)
+		}
+		if p.at("clustered") {
+			t.Buckets = p.buckets()
+		}
+		p.skewed()
+	}
+	t.Format, t.Location, t.Properties = p.format(), p.textAfter("location"), p.propertiesAfter("tblproperties")
+	if t.Like == nil && p.accept("as") {
+		t.Query = p.query()
+	}
+	return t
+}
+
+// skewed skips SKEWED BY, which is advice to Hive's planner and changes no answer.
+func (p *parser) skewed() bool {
+	if !p.by("skewed") {
+		return false
+	}
+	bracketed(p, p.name)
+	p.expect("on")
+	bracketed(p, p.expr)
+	p.accept("stored", "as", "directories")
+	return true
+}
+
+func (p *parser) column() ColumnDef {
+	return ColumnDef{p.pos(), p.name(), p.typeName(), p.textAfter("comment")}
+}
+
+func (p *parser) buckets() *Buckets {
+	p.expect("clustered", "by")
+	b := &Buckets{Columns: bracketed(p, p.name)}
+	if p.by("sorted") {
+		b.SortBy = bracketed(p, func() SortColumn { return SortColumn{p.name(), p.acceptAny("asc", "desc") == "desc"} })
+	}
+	b.Count = p.bucketCount()
+	return b
+}
+
+func (p *parser) bucketCount() int {
+	p.expect("into")
+	at, count := p.pos(), p.integer()
+	if count < 1 || count > maxBuckets {
+		p.fail(at, "the number of buckets must be from 1 to %d", maxBuckets)
+	}
+	p.expect("buckets")
+	return int(count)
+}
+
+func (p *parser) properties() map[string]string {
+	properties := map[string]string{}
+	bracketed(p, func() string {
+		key := p.text()
+		p.expect("=")
+		properties[key] = p.text()
+		return key
+	})
+	return properties
+}
+
+func (p *parser) propertiesAfter(keywords ...string) map[string]string {
+	if p.accept(keywords...) {
+		return p.properties()
+	}
+	return nil
+}
+
+func (p *parser) format() Format {
+	f := Format{Pos: p.pos(), Row: p.rowFormat()}
+	if p.at("stored", "by") {
+		p.unsupported("a storage handler")
+	}
+	if p.accept("stored") {
+		p.expect("as")
+		p.fileFormat(&f)
+	}
+	return f
+}
+
+func (p *parser) fileFormat(f *Format) {
+	if !p.accept("inputformat") {
+		f.StoredAs = p.name()
+		return
+	}
+	f.InputFormat = p.text()
+	p.expect("outputformat")
+	f.OutputFormat = p.text()
+	if p.accept("serde") {
+		f.Row = &RowFormat{Pos: p.pos(), SerDe: p.text()}
+	}
+}
+
+func (p *parser) rowFormat() *RowFormat {
+	at := p.pos()
+	if !p.accept("row", "format") {
+		return nil
+	}
+	if p.expectAny("delimited", "serde") == "serde" {
+		return &RowFormat{at, p.text(), p.propertiesAfter("with", "serdeproperties")}
+	}
+	properties := map[string]string{}
+	option := func(property, first string, rest ...string) {
+		if p.accept(first) {
+			p.expect(rest...)
+			properties[property] = p.text()
+		}
+	}
+	option("field.delim", "fields", "terminated", "by")
+	option("escape.delim", "escaped", "by")
+	option("colelction.delim", "collection", "items", "terminated", "by") //nolint:misspell // Hive's spelling
+	if p.at("map", "keys") {
+		option("mapkey.delim", "map", "keys", "terminated", "by")
+	}
+	option("line.delim", "lines", "terminated", "by")
+	option("serialization.null.format", "null", "defined", "as")
+	if delimiter, ok := properties["field.delim"]; ok {
+		properties["serialization.format"] = delimiter
+	}
+	if delimiter, ok := properties["line.delim"]; ok && delimiter != "\n" && delimiter != "10" {
+		p.fail(at, `LINES TERMINATED BY only supports '\n'`)
+	}
+	return &RowFormat{Pos: at, Properties: properties}
+}
+
+func (p *parser) alter(at Pos) Statement {
+	what := p.expectAny("table", "view", "database", "schema")
+	if what == "database" || what == "schema" {
+		a := &AlterDatabase{Pos: at, Name: p.name()}
+		p.expect("set")
+		switch p.expectAny("dbproperties", "owner", "location") {
+		case "dbproperties":
+			a.Properties = p.properties()
+		case "owner":
+			p.expectAny("user", "role")
+			a.Owner = p.name()
+		default:
+			a.Location = p.text()
+		}
+		return a
+	}
+	a := &AlterTable{Pos: at, View: what == "view", Table: p.tableName()}
+	if a.View && (p.accept("as") || p.peek().startsQuery()) {
+		return p.viewQuery(&CreateView{Pos: at, View: a.Table, Replace: true, MustExist: true})
+	}
+	if p.accept("partition", "column", "(") {
+		a.Action = &ChangePartitionColumn{p.column()}
+		p.expect(")")
+		return a
+	}
+	if a.Partition = p.partition(); p.accept("touch") {
+		if a.Action = new(Touch); a.Partition == nil {
+			a.Partition = p.partition()
+		}
+		return a
+	}
+	a.Action = p.alterAction()
+	return a
+}
+
+func (p *parser) alterAction() any {
+	switch {
+	case p.accept("rename"):
+		if p.expect("to"); p.at("partition", "(") {
+			return &RenamePartition{p.partition()}
+		}
+		return &Rename{p.tableName()}
+	case p.accept("set"):
+		return p.setAction()
+	case p.accept("unset"):
+		p.expect("tblproperties")
+		return &SetProperties{IfExists: p.ifExists(), Unset: bracketed(p, p.text)}
+	case p.at("clustered"):
+		return &SetBuckets{*p.buckets()}
+	case p.at("into"):
+		return &SetBuckets{Buckets{Count: p.bucketCount()}}
+	case p.accept("not", "clustered"):
+		return &SetBuckets{}
+	case p.accept("not", "sorted"):
+		return &NotSorted{}
+	case p.skewed(), p.accept("not", "skewed"), p.accept("not", "stored", "as", "directories"):
+		return &Touch{}
+	case p.accept("add", "columns"):
+		return &AddColumns{Columns: bracketed(p, p.column), Cascade: p.cascade()}
+	case p.accept("replace", "columns"):
+		return &AddColumns{Replace: true, Columns: bracketed(p, p.column), Cascade: p.cascade()}
+	case p.accept("change"):
+		p.accept("column")
+		change := &ChangeColumn{Old: p.name(), New: p.column(), First: p.accept("first")}
+		if p.accept("after") {
+			change.After = p.name()
+		}
+		change.Cascade = p.cascade()
+		return change
+	case p.accept("add"):
+		add := &AddPartitions{IfNotExists: p.ifNotExists()}
+		for add.Specs == nil || p.accept(",") || p.at("partition") {
+			add.Specs, add.Locations = append(add.Specs, p.requiredPartition("=", "==")), append(add.Locations, p.textAfter("location"))
+		}
+		return add
+	case p.accept("drop"):
+		drop := &DropPartitions{IfExists: p.ifExists()}
+		drop.Specs = list(p, func() PartitionSpec { return p.requiredPartition("=", "==", "<>", "!=", "<", "<=", ">", ">=") })
+		p.accept("ignore", "protection")
+		p.accept("purge")
+		return drop
+	}
+	p.unexpected("a change such as ADD, DROP, RENAME, CHANGE or SET")
+	return nil
+}
+
+func (p *parser) requiredPartition(operators ...string) PartitionSpec {
+	if !p.at("partition") {
+		p.expect("partition")
+	}
+	return p.partitionWith(operators...)
+}
+
+func (p *parser) setAction() any {
+	at := p.pos()
+	switch p.expectAny("tblproperties", "serde", "serdeproperties", "fileformat", "location") {
+	case "tblproperties":
+		return &SetProperties{Set: p.properties()}
+	case "serde":
+		return &SetSerDe{RowFormat{at, p.text(), p.propertiesAfter("with", "serdeproperties")}}
+	case "serdeproperties":
+		return &SetSerDe{RowFormat{at, "", p.properties()}}
+	case "fileformat":
+		action := &SetFormat{Format{Pos: at}}
+		p.fileFormat(&action.Format)
+		return action
+	}
+	return &SetLocation{p.text()}
+}
