@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/quern-mr/quern/internal/job"
@@ -72,6 +73,7 @@ func (s *server) Submit(ctx context.Context, spec *job.Spec) (*protocol.Empty, e
 		if err := <-copies; err != nil {
 			errs = errors.Join(errs, err)
 		} else if stored++; stored > len(servers)/2 {
+			s.hintLocality(spec)
 			return s.core.Submit(ctx, spec)
 		}
 	}
@@ -81,12 +83,37 @@ func (s *server) Submit(ctx context.Context, spec *job.Spec) (*protocol.Empty, e
 	return nil, fmt.Errorf("cannot store the job's program on a majority of coordinators: %w", errs)
 }
 
-func (s *server) neededBlobs() []job.Hash {
+// hintLocality tells the scheduler where a job's splits lie. A job runs without that too, so errors are passed over.
+func (s *server) hintLocality(spec *job.Spec) {
+	path, _ := s.node.Blobs.Use(spec.Plan)
+	data, _ := os.ReadFile(path)
+	plan, err := job.DecodePlan(data)
+	if err != nil {
+		return
+	}
+	hosts := make([][][]string, len(plan.Splits))
+	for stage, splits := range plan.Splits {
+		if slices.ContainsFunc(splits, func(split job.Split) bool { return len(split.Hosts) > 0 }) {
+			for _, split := range splits {
+				hosts[stage] = append(hosts[stage], split.Hosts)
+			}
+		}
+	}
+	_ = s.leading(func(r *reign) error { r.scheduler.Hint(spec.ID, hosts); return nil })
+}
+
+func (s *server) activeSpecs() (specs []*job.Spec) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var needed []job.Hash
 	for _, j := range s.state.Active {
-		needed = append(needed, j.Spec.Blobs()...)
+		specs = append(specs, &j.Spec)
+	}
+	return specs
+}
+
+func (s *server) neededBlobs() (needed []job.Hash) {
+	for _, spec := range s.activeSpecs() {
+		needed = append(needed, spec.Blobs()...)
 	}
 	return needed
 }

@@ -89,6 +89,11 @@ func (s *server) followElections(ctx context.Context) {
 					continue
 				}
 				s.node.Logger.Info("leading")
+				leading.Go(func() {
+					for _, spec := range s.activeSpecs() {
+						s.hintLocality(spec)
+					}
+				})
 				s.node.Logger.Info("no longer leading", "cause", s.lead(term, r))
 			}
 		})

@@ -81,6 +81,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 	defer n.Close()
 	info.Addr = n.Addr
+	info.Hostname, _ = os.Hostname() // it only helps to place tasks near their data
 	logs, err := joblog.Open(filepath.Join(data, "logs"))
 	if err != nil {
 		return err

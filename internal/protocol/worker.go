@@ -32,6 +32,7 @@ type Leader interface {
 type WorkerInfo struct {
 	ID       string
 	Addr     string
+	Hostname string
 	PID      int
 	Slots    int
 	Memory   int64

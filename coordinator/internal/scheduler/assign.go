@@ -105,6 +105,7 @@ func (s *Scheduler) take(run *jobRun, stage *stageRun, w *worker) (int, bool) {
 		}
 	}
 	for len(stage.queue) > 0 {
+		s.preferLocal(run, stage, w)
 		index := stage.queue[0]
 		stage.queue = stage.queue[1:]
 		if !outdated(index) {

@@ -35,6 +35,10 @@ type stageRun struct {
 	// avoid some worker: retries and backups. Both may have outdated entries.
 	queue, picky []int
 
+	// locations of the stage's inputs hold for as long as the job's placement is locatedAt.
+	locations *protocol.Locations
+	locatedAt uint64
+
 	running, failures, backups int
 	// timed attempts have succeeded, in spent ticks altogether.
 	timed int

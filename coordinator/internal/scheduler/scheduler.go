@@ -55,6 +55,9 @@ type Scheduler struct {
 	awaited   []string
 	awaitFrom ticks
 
+	// hosts has what Hint said of each job.
+	hosts map[job.ID][][][]string
+
 	effects Effects
 }
 
@@ -69,7 +72,7 @@ type Effects struct {
 // New returns the scheduler of the state's present reign.
 // The state may change only as reported to [Scheduler.Applied].
 func New(st *state.State) *Scheduler {
-	s := &Scheduler{state: st, byID: map[string]*worker{}}
+	s := &Scheduler{state: st, byID: map[string]*worker{}, hosts: map[job.ID][][][]string{}}
 	for id := range st.Workers {
 		s.awaited = append(s.awaited, id)
 	}
@@ -127,6 +130,9 @@ func (s *Scheduler) Applied(c state.Command, err error) {
 	}
 	if run := s.job(id); run != nil {
 		s.follow(run)
+	}
+	if s.job(id) == nil {
+		delete(s.hosts, id)
 	}
 }
 

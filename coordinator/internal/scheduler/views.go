@@ -9,11 +9,15 @@ import (
 	"github.com/quern-mr/quern/internal/protocol"
 )
 
-// Locate returns the holders of all that an attempt reads.
+// Locate returns the holders of all that an attempt reads. The result is shared and must not be changed.
 func (s *Scheduler) Locate(a job.Attempt) *protocol.Locations {
 	run := s.job(a.Job)
 	if run == nil || !run.Expects(a) || !run.fed(a.Task.Stage) {
 		return &protocol.Locations{Gone: true}
+	}
+	stage := run.stages[a.Task.Stage]
+	if stage.locations != nil && stage.locatedAt == run.placement {
+		return stage.locations
 	}
 	byStage := map[int][]job.Holder{}
 	for _, in := range run.Spec.Stages[a.Task.Stage].Inputs {
@@ -30,7 +34,8 @@ func (s *Scheduler) Locate(a job.Attempt) *protocol.Locations {
 		}
 		byStage[in.Stage] = holders
 	}
-	return &protocol.Locations{Holders: byStage}
+	stage.locations, stage.locatedAt = &protocol.Locations{Holders: byStage}, run.placement
+	return stage.locations
 }
 
 // Status adds what only the leader knows to a job's replicated status.

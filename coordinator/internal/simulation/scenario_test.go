@@ -9,12 +9,15 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 )
 
-// submit starts a job of two stages.
 func (w *world) submit(id job.ID, maps, reducers int) {
-	w.commit(state.Command{Submit: &job.Spec{ID: id, Outputs: []job.Output{{Dir: "/" + string(id)}}, Stages: []job.Stage{
+	w.commit(state.Command{Submit: twoStages(id, maps, reducers)})
+}
+
+func twoStages(id job.ID, maps, reducers int) *job.Spec {
+	return &job.Spec{ID: id, Outputs: []job.Output{{Dir: "/" + string(id)}}, Stages: []job.Stage{
 		{Name: "map", Tasks: maps, Shuffles: []job.Shuffle{{Partitions: reducers}}},
 		{Name: "reduce", Tasks: reducers, Inputs: []job.Input{{}}},
-	}}})
+	}}
 }
 
 func (w *world) status(id job.ID) job.Status {
@@ -171,4 +174,20 @@ func TestHistoryIsBounded(t *testing.T) {
 	}
 	expect(t, "jobs remembered", len(w.leader.state.History), state.HistoryLength)
 	expect(t, "the oldest is gone", w.leader.state.Job("4") == nil && w.leader.state.Job("5") != nil, true)
+}
+
+func TestTasksRunNearTheirData(t *testing.T) {
+	w := newWorld(1, 3, 1)
+	w.behave = func(*worker, job.Attempt) (int, bool) { return 3, false }
+	var hosts [][]string
+	for i := range 30 {
+		hosts = append(hosts, []string{fmt.Sprint("host", i/10)})
+	}
+	for i, k := range w.workers {
+		k.info.Hostname = fmt.Sprint("host", i)
+	}
+	w.leader.scheduler.Hint("a", [][][]string{hosts})
+	w.submit("a", 30, 1)
+	w.settle()
+	expect(t, "local maps", w.countRuns(func(r run) bool { return r.Task.Stage == 0 && r.worker == fmt.Sprint("w", r.Task.Index/10) }), 30)
 }
