@@ -1,0 +1,232 @@
+package shuffle
+
+import (
+	"encoding/binary"
+	"io"
+
+	"github.com/quern-mr/quern/shuffle/internal/block"
+	"github.com/quern-mr/quern/shuffle/internal/store"
+)
+
+// Feed is one place that a [Reader] gets records from: a stream if Open is set, and otherwise local files.
+type Feed struct {
+	// Open returns what [Server.Send] writes from a position on. If that stream fails or is corrupt,
+	// Open is called again with the cause and the position reached. An error from Open is final.
+	Open func(from Position, cause error) (io.ReadCloser, error)
+
+	// Paths are as they were given to [NewWriter].
+	Paths []string
+	// Blame, if set, replaces each error in reading Paths[file].
+	Blame func(file int, err error) error
+}
+
+// runReader goes through the runs of a feed.
+type runReader interface {
+	// nextRun returns the plain size of the next run, or io.EOF.
+	nextRun() (int64, error)
+	// nextPiece is the merge.Source of the present run.
+	nextPiece() ([]byte, error)
+	close()
+}
+
+// storedRun is a run in a file that can be read directly.
+type storedRun struct {
+	block.Run
+	file  io.ReaderAt
+	salt  uint32
+	blame func(error) error
+}
+
+// source reads the run through a decoder, which it takes over.
+func (r storedRun) source(decoder *block.Decoder) func() ([]byte, error) {
+	decoder.Reset(io.NewSectionReader(r.file, r.Offset, r.Stored), r.salt+uint32(r.Offset))
+	left := r.Plain
+	return func() ([]byte, error) {
+		kind, piece, err := decoder.Next()
+		if err == nil {
+			err = countPiece(kind, piece, &left)
+		}
+		if err != nil && err != io.EOF {
+			err = r.blame(err)
+		}
+		return piece, err
+	}
+}
+
+// countPiece checks a block against the bytes that are left of its run, and returns io.EOF at a sound end.
+func countPiece(kind block.Kind, piece []byte, left *int64) error {
+	switch {
+	case kind == block.Data && int64(len(piece)) <= *left:
+		*left -= int64(len(piece))
+		return nil
+	case kind == block.EndOfRun && *left == 0:
+		return io.EOF
+	}
+	return block.Corrupt("a run does not have the size that the index gives")
+}
+
+// localRuns reads files directly.
+type localRuns struct {
+	feed       Feed
+	first, end int
+	store      *store.Store
+	decoder    *block.Decoder
+
+	opened int // how many of the paths
+	file   *store.File
+	runs   []block.Run
+	run    storedRun
+	pieces func() ([]byte, error)
+}
+
+func (l *localRuns) nextRun() (int64, error) {
+	for len(l.runs) == 0 {
+		if l.opened == len(l.feed.Paths) {
+			return 0, io.EOF
+		}
+		if err := l.openNext(); err != nil {
+			return 0, l.run.blame(err)
+		}
+	}
+	l.run.Run, l.runs = l.runs[0], l.runs[1:]
+	l.pieces = l.run.source(l.decoder)
+	return l.run.Plain, nil
+}
+
+func (l *localRuns) openNext() (err error) {
+	l.close()
+	i := l.opened
+	l.opened++
+	l.run.blame = func(err error) error {
+		if l.feed.Blame == nil {
+			return err
+		}
+		return l.feed.Blame(i, err)
+	}
+	if l.file, err = l.store.Open(l.feed.Paths[i]); err != nil {
+		return err
+	}
+	l.run.file, l.run.salt = l.file, l.file.Salt
+	l.runs, err = l.file.Runs(l.first, l.end)
+	return err
+}
+
+func (l *localRuns) nextPiece() ([]byte, error) { return l.pieces() }
+
+// keep returns the present run, to be read later. Its file stays open until release is called.
+func (l *localRuns) keep() (run storedRun, release func(), err error) {
+	file, err := l.store.Open(l.feed.Paths[l.opened-1])
+	if err != nil {
+		return run, nil, l.run.blame(err)
+	}
+	return l.run, file.Close, nil
+}
+
+func (l *localRuns) close() {
+	if l.file != nil {
+		l.file.Close()
+		l.file = nil
+	}
+}
+
+// streamedRuns reads a stream, and resumes it after the last sound block when it fails.
+type streamedRuns struct {
+	open    func(Position, error) (io.ReadCloser, error)
+	decoder *block.Decoder
+
+	stream io.ReadCloser
+	at     Position
+	// left counts the plain bytes that the present run has yet to give.
+	left int64
+}
+
+func (s *streamedRuns) nextRun() (int64, error) {
+	var cause error
+	for {
+		if err := s.connect(cause); err != nil {
+			return 0, err
+		}
+		var size int64
+		if size, cause = s.readStartOfRun(); cause == nil || cause == io.EOF {
+			s.left = size
+			return size, cause
+		}
+	}
+}
+
+func (s *streamedRuns) nextPiece() ([]byte, error) {
+	for {
+		seed := s.decoder.Seed
+		kind, piece, cause := s.decoder.Next()
+		if cause == nil {
+			cause = countPiece(kind, piece, &s.left)
+		}
+		switch cause {
+		case nil:
+			s.at.Offset += int64(s.decoder.Seed - seed)
+			return piece, nil
+		case io.EOF:
+			s.at.Run, s.at.Offset = s.at.Run+1, 0
+			return nil, io.EOF
+		}
+		if err := s.resumeRun(cause); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (s *streamedRuns) resumeRun(cause error) error {
+	for at := s.at; cause != nil; {
+		if err := s.connect(cause); err != nil {
+			return err
+		}
+		if _, cause = s.readStartOfRun(); cause == io.EOF || s.at != at {
+			s.at, cause = at, block.Corrupt("a stream did not resume where it was cut")
+		}
+	}
+	return nil
+}
+
+// connect opens the stream at first, and again after a failure.
+func (s *streamedRuns) connect(cause error) error {
+	if s.stream != nil && cause == nil {
+		return nil
+	}
+	s.close()
+	stream, err := s.open(s.at, cause)
+	if err != nil {
+		return err
+	}
+	s.stream = stream
+	s.decoder.Reset(stream, 0)
+	return nil
+}
+
+// readStartOfRun passes the events before a run and returns its plain size, or io.EOF.
+func (s *streamedRuns) readStartOfRun() (int64, error) {
+	le := binary.LittleEndian
+	for {
+		kind, event, err := s.decoder.Next()
+		switch {
+		case err != nil:
+			return 0, err
+		case kind == block.EndOfStream:
+			return 0, io.EOF
+		case kind == block.StartOfFile && len(event) == startOfFileSize && int(le.Uint32(event)) == s.at.File:
+		case kind == block.StartOfFile && len(event) == startOfFileSize && int(le.Uint32(event)) == s.at.File+1:
+			s.at = Position{File: s.at.File + 1}
+		case kind == block.StartOfRun && len(event) == startOfRunSize && int(le.Uint32(event)) == s.at.Run && int64(le.Uint64(event[8:])) > 0:
+			s.decoder.Seed = le.Uint32(event[4:])
+			return int64(le.Uint64(event[8:])), nil
+		default:
+			return 0, block.Corrupt("a stream has a block out of place")
+		}
+	}
+}
+
+func (s *streamedRuns) close() {
+	if s.stream != nil {
+		s.stream.Close()
+		s.stream = nil
+	}
+}
