@@ -1,0 +1,191 @@
+package task
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/output"
+	"github.com/quern-mr/quern/rpc"
+	"github.com/quern-mr/quern/shuffle"
+)
+
+// pulseInterval bounds how late progress is reported, and how late a busy attempt notices a stop.
+const pulseInterval = 20 * time.Millisecond
+
+// Assignment is what the coordinator asks of one attempt.
+type Assignment struct {
+	Attempt job.Attempt
+	Share   job.Share
+	// Holders says who has the inputs, by producing stage.
+	Holders map[int][]job.Holder
+	// Memory is the attempt's whole budget.
+	Memory int64
+}
+
+// Host runs the attempts of one job on one worker. Its fields must not change after the first Run.
+type Host struct {
+	Spec   *job.Spec
+	Plan   *job.Plan
+	Runner Runner
+	// Worker is this worker's id. Its shuffle files are read directly.
+	Worker string
+	// Addr is the address at which peers reach this worker, or empty when embedded.
+	// Automatic compression is off unless it is an address on a real network.
+	Addr string
+	// Dir is the job's folder on this worker.
+	Dir string
+	// Peers is nil when embedded.
+	Peers *rpc.Client
+	Log   io.Writer
+
+	pool shuffle.Pool
+}
+
+// Close frees the memory that is kept between attempts.
+func (h *Host) Close() { h.pool.Close() }
+
+func (h *Host) scratchDir() string { return filepath.Join(h.Dir, "scratch") }
+
+func (h *Host) source(in job.Input) job.Shuffle { return h.Spec.Stages[in.Stage].Shuffles[in.Shuffle] }
+
+// Run runs an attempt of one of the stages to its end, and raises progress
+// while it moves. A failed attempt leaves no file. It may be called concurrently.
+func (h *Host) Run(ctx context.Context, a Assignment, progress *atomic.Uint64) job.Result {
+	if stage := a.Attempt.Task.Stage; stage < 0 || stage >= len(h.Spec.Stages) {
+		return job.Result{Attempt: a.Attempt, Failure: &job.Failure{Kind: job.Fatal, Message: fmt.Sprintf("the job has no stage %d", stage)}}
+	}
+	running, stop := context.WithCancel(ctx)
+	defer stop()
+	stage := &h.Spec.Stages[a.Attempt.Task.Stage]
+	c := &Context{
+		ctx: running, host: h, assignment: a, stage: stage, pulse: shuffle.NewPulse(running),
+		inputs: make([]input, len(stage.Inputs)), writers: make([]*shuffle.Writer, len(stage.Shuffles)),
+		outputs: map[int]*output.Attempt{}, sorters: map[*Sorter]struct{}{}, counters: map[string]*int64{},
+	}
+	defer c.release()
+	watcher := time.AfterFunc(pulseInterval, func() { c.watch(progress) })
+	defer watcher.Stop()
+
+	result := job.Result{Attempt: a.Attempt}
+	err := c.runProgram()
+	for i := range c.inputs {
+		// Whatever the program made of a failed input, the input is the cause.
+		if c.inputs[i].close(); c.inputs[i].err != nil {
+			err = c.inputs[i].err
+		}
+	}
+	if err == nil {
+		err = c.finish(&result)
+	}
+	if err != nil {
+		c.discard()
+		return job.Result{Attempt: a.Attempt, Failure: classify(ctx, err)}
+	}
+	return result
+}
+
+func (c *Context) watch(progress *atomic.Uint64) {
+	ticker := time.NewTicker(pulseInterval)
+	defer ticker.Stop()
+	for {
+		if c.pulse.Take() && progress != nil {
+			progress.Add(1)
+		}
+		if c.ctx.Err() != nil {
+			<-ticker.C // A beat that raced with the stop must not hide it for good.
+			c.pulse.Take()
+			return
+		}
+		<-ticker.C
+	}
+}
+
+func (c *Context) runProgram() (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n\n%s", cause, debug.Stack())
+		}
+	}()
+	return c.host.Runner(c)
+}
+
+func (c *Context) finish(result *job.Result) error {
+	// A program that was stopped may have returned early without saying so.
+	if err := c.ctx.Err(); err != nil {
+		return err
+	}
+	if err := c.finishShuffles(result); err != nil {
+		return err
+	}
+	for _, staged := range c.outputs {
+		if err := staged.Finish(c.ctx); err != nil {
+			return err
+		}
+		result.Staged = true
+	}
+	result.Counters = make(map[string]int64, len(c.counters))
+	for name, count := range c.counters {
+		result.Counters[name] = *count
+	}
+	return nil
+}
+
+func (c *Context) discard() {
+	for _, writer := range c.writers {
+		if writer != nil {
+			writer.Discard()
+		}
+	}
+	for _, staged := range c.outputs {
+		staged.Discard(c.ctx)
+	}
+}
+
+func (c *Context) release() {
+	for sorter := range c.sorters {
+		sorter.Close()
+	}
+	if c.memory != nil {
+		c.host.pool.Put(c.memory)
+	}
+	if c.scratch != "" {
+		_ = os.RemoveAll(c.scratch) // What is left goes with the job's folder.
+	}
+}
+
+func classify(ctx context.Context, err error) *job.Failure {
+	var failure job.Failure
+	chosen, isChosen := errors.AsType[*job.Failure](err)
+	switch {
+	case ctx.Err() != nil:
+		failure.Kind = job.Interrupted
+	case isChosen:
+		failure = *chosen
+	case isMachineFault(err):
+		failure.Kind = job.WorkerFailed
+	}
+	failure.Message = err.Error()
+	return &failure
+}
+
+func isMachineFault(err error) bool {
+	for _, fault := range []error{
+		syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG, syscall.EROFS, syscall.EIO,
+		syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM,
+		shuffle.ErrCorrupt, // of a spill: that of an input names its producer
+	} {
+		if errors.Is(err, fault) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,111 @@
+package task
+
+import (
+	"net"
+	"net/netip"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/shuffle"
+)
+
+// An attempt's budget goes half to its shuffles and three eighths to the program. The rest is for
+// the runtime and file buffers. The split is the same in every stage, so the pool reuses its pages.
+const minBudget = 4 << 20
+
+func (c *Context) budget() int64 { return max(c.assignment.Memory, minBudget) }
+
+// Memory is how many bytes the program may use for its own tables and its sorters.
+func (c *Context) Memory() int64 { return c.budget() / 8 * 3 }
+
+// streamingMemory is the part of an input that is not ordered, and so only passes through.
+const streamingMemory = 384 << 10
+
+// resourcesLocked returns the part of one of the stage's inputs or, counting
+// on from them, shuffles. Ordered inputs and shuffles get equal parts.
+func (c *Context) resourcesLocked(user int) (shuffle.Resources, error) {
+	if c.memory == nil {
+		memory, err := c.host.pool.Get(int(c.budget() / 2))
+		if err != nil {
+			return shuffle.Resources{}, err
+		}
+		c.memory = memory
+	}
+	users := len(c.stage.Inputs) + len(c.stage.Shuffles)
+	var streams, streamsBefore int
+	var streaming bool
+	for i, in := range c.stage.Inputs {
+		if !c.host.source(in).Ordered {
+			streams++
+			if i < user {
+				streamsBefore++
+			}
+			streaming = streaming || i == user
+		}
+	}
+	small := min(streamingMemory, len(c.memory)/users)
+	large := (len(c.memory) - streams*small) / max(users-streams, 1)
+	start, size := streamsBefore*small+(user-streamsBefore)*large, large
+	if streaming {
+		size = small
+	}
+	return c.resources(c.memory[start : start+size]), nil
+}
+
+// resources are for files that stay on this machine, which are compressed only on request.
+func (c *Context) resources(memory []byte) shuffle.Resources {
+	resources := shuffle.Resources{Memory: memory, SpillDir: c.host.scratchDir(), Pulse: c.pulse}
+	if c.host.Spec.Compression == job.CompressionLZ4 {
+		resources.Compression = shuffle.LZ4
+	}
+	return resources
+}
+
+// shuffleCompression compresses automatically only what may cross a real network:
+// the page cache and loopback move bytes several times faster than LZ4 shrinks them.
+func shuffleCompression(choice job.Compression, addr string) shuffle.Compression {
+	if choice == job.CompressionLZ4 {
+		return shuffle.LZ4
+	}
+	host, _, _ := net.SplitHostPort(addr)
+	ip, _ := netip.ParseAddr(host)
+	if choice == job.CompressionNone || host == "" || host == "localhost" || ip.IsLoopback() {
+		return shuffle.Uncompressed
+	}
+	return shuffle.AdaptiveLZ4
+}
+
+// Sorter is a shuffle.Sorter with memory of its own.
+type Sorter struct {
+	*shuffle.Sorter
+	owner  *Context
+	pool   shuffle.Pool
+	memory []byte
+}
+
+// NewSorter returns an external sorter that uses so many bytes out of [Context.Memory].
+func (c *Context) NewSorter(memory int64) (*Sorter, error) {
+	s := &Sorter{owner: c}
+	var err error
+	if s.memory, err = s.pool.Get(int(max(memory, 1))); err != nil {
+		return nil, err
+	}
+	s.Sorter = shuffle.NewSorter(c.resources(s.memory))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.sorters[s] = struct{}{}
+	return s, nil
+}
+
+// Close gives the memory back to the system, so that the program can use
+// its share otherwise. It may be called again, and the attempt's end calls it.
+func (s *Sorter) Close() {
+	s.owner.mu.Lock()
+	_, open := s.owner.sorters[s]
+	delete(s.owner.sorters, s)
+	s.owner.mu.Unlock()
+	if open {
+		s.Sorter.Close()
+		s.pool.Put(s.memory)
+		s.pool.Close()
+	}
+}
