@@ -3,10 +3,11 @@ package metastore
 import (
 	"context"
 	"database/sql"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/vmihailenco/msgpack/v5"
 )
 
 // sqlStore is a Store on a SQL database.
@@ -44,9 +45,9 @@ func execOne(ctx context.Context, tx *sql.Tx, ifNone error, query string, args .
 	return ifNone
 }
 
-func encode(definition any) string {
-	text, _ := json.Marshal(definition) // plain structs of strings and numbers cannot fail
-	return string(text)
+func encode(definition any) []byte {
+	text, _ := msgpack.Marshal(definition) // plain structs of strings and numbers cannot fail
+	return text
 }
 
 func load[T any](ctx context.Context, q querier, ifNone error, query string, args ...any) (*T, error) {
@@ -57,7 +58,7 @@ func load[T any](ctx context.Context, q querier, ifNone error, query string, arg
 		return nil, err
 	}
 	definition := new(T)
-	return definition, json.Unmarshal(text, definition)
+	return definition, msgpack.Unmarshal(text, definition)
 }
 
 func (s *sqlStore) texts(ctx context.Context, query string, args ...any) ([]string, error) {
@@ -209,7 +210,7 @@ func (s *sqlStore) Partitions(ctx context.Context, database, table string) ([]*P
 	}
 	partitions := make([]*Partition, len(texts))
 	for i, text := range texts {
-		if err := json.Unmarshal([]byte(text), &partitions[i]); err != nil {
+		if err := msgpack.Unmarshal([]byte(text), &partitions[i]); err != nil {
 			return nil, err
 		}
 	}

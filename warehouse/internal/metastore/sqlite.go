@@ -11,17 +11,18 @@ import (
 	"modernc.org/sqlite"
 )
 
-// The stored format: names are keys, and each definition is its struct as JSON.
+// The stored format: names are keys, and each definition is its struct in msgpack,
+// which unlike JSON keeps delimiters and partition values that are not UTF-8.
 // A partition's key is its values, each followed by a NUL, so that keys sort as values do.
 // SQLite's user_version holds schemaVersion.
 const (
 	schemaVersion = 1
 	schema        = `
-CREATE TABLE dbs (name TEXT PRIMARY KEY, definition TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE dbs (name TEXT PRIMARY KEY, definition BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE tbls (
-	id INTEGER PRIMARY KEY, db TEXT NOT NULL, name TEXT NOT NULL, definition TEXT NOT NULL, UNIQUE (db, name));
+	id INTEGER PRIMARY KEY, db TEXT NOT NULL, name TEXT NOT NULL, definition BLOB NOT NULL, UNIQUE (db, name));
 CREATE TABLE parts (
-	tbl INTEGER NOT NULL, part BLOB NOT NULL, definition TEXT NOT NULL, PRIMARY KEY (tbl, part)) WITHOUT ROWID;`
+	tbl INTEGER NOT NULL, part BLOB NOT NULL, definition BLOB NOT NULL, PRIMARY KEY (tbl, part)) WITHOUT ROWID;`
 )
 
 const (

@@ -16,8 +16,8 @@ func (p *parser) create(at Pos) Statement {
 			view.Columns = bracketed(p, func() ColumnDef { return ColumnDef{Pos: p.pos(), Name: p.name(), Comment: p.textAfter("comment")} })
 		}
 		view.Comment, view.Properties = p.textAfter("comment"), p.propertiesAfter("tblproperties")
-		if p.at("partitioned") {
-			p.unsupported("a partitioned view")
+		if p.accept("partitioned", "on") {
+			view.PartitionedOn = bracketed(p, p.name)
 		}
 		p.expect("as")
 		return p.viewQuery(view)

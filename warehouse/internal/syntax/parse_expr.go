@@ -1,6 +1,7 @@
 package syntax
 
 import (
+	"encoding/hex"
 	"strconv"
 	"strings"
 )
@@ -64,6 +65,8 @@ func (p *parser) exprFrom(minLevel int) Expr {
 	p.deepen(nestingCost)
 	var left Expr
 	switch t := p.peek(); {
+	case minLevel == sumLevel+1 && p.atBareInterval():
+		left = p.intervalUnit(t.Pos, p.primary())
 	case t.is("not", "!"):
 		p.skip(1)
 		left = &Unary{t.Pos, "not", p.exprFrom(notLevel)}
@@ -174,12 +177,17 @@ func (p *parser) keywordExpr() Expr {
 		return &Literal{p.take().Pos, DateLiteral, p.text()}
 	case t.is("timestamp") && next.kind == stringToken:
 		return &Literal{p.take().Pos, TimestampLiteral, p.text()}
-	case t.is("_utf8") && next.kind == stringToken:
-		return &Literal{p.take().Pos, StringLiteral, p.text()}
+	case p.accept("_utf8"), p.accept("_utf", "-", "8"):
+		if digits, ok := strings.CutPrefix(p.peek().text, "0x"); ok && p.peek().kind == wordToken {
+			if text, err := hex.DecodeString(digits); err == nil {
+				return &Literal{p.take().Pos, StringLiteral, string(text)}
+			}
+		}
+		return &Literal{t.Pos, StringLiteral, p.text()}
 	case t.is("current_date", "current_timestamp") && !next.is("("):
 		return &Call{Pos: p.take().Pos, Name: t.text}
 	case t.is("interval") && (next.kind == stringToken || next.kind == numberToken || next.is("(") || next.is("-") && p.ahead(2).kind == numberToken):
-		return p.interval()
+		return p.intervalUnit(p.take().Pos, p.exprFrom(unaryLevel))
 	case t.is("case"):
 		return p.caseExpr()
 	case !next.is("("):
@@ -227,16 +235,30 @@ func number(t token) *Literal {
 	return &Literal{t.Pos, kind, digits}
 }
 
-func (p *parser) interval() Expr {
-	interval := &Interval{Pos: p.take().Pos, Value: p.exprFrom(unaryLevel)}
+// atBareInterval finds the 1 DAY of d + 1 DAY. Outside a sum, DAY would be an alias.
+func (p *parser) atBareInterval() bool {
+	unit := p.ahead(1)
+	if t := p.peek(); t.is("(") {
+		unit = p.ahead(p.closing() + 1)
+	} else if t.kind != numberToken && t.kind != stringToken {
+		return false
+	}
+	return unit.is(intervalUnits()...)
+}
+
+func intervalUnits() []string {
+	return []string{"year", "month", "day", "hour", "minute", "second", "years", "months", "days", "hours", "minutes", "seconds"}
+}
+
+func (p *parser) intervalUnit(at Pos, value Expr) Expr {
+	interval := &Interval{Pos: at, Value: value}
 	switch {
 	case p.accept("year", "to", "month"):
 		interval.Unit = "year to month"
 	case p.accept("day", "to", "second"):
 		interval.Unit = "day to second"
 	default:
-		interval.Unit = strings.TrimSuffix(p.expectAny("year", "month", "day", "hour", "minute", "second",
-			"years", "months", "days", "hours", "minutes", "seconds"), "s")
+		interval.Unit = strings.TrimSuffix(p.expectAny(intervalUnits()...), "s")
 	}
 	return interval
 }

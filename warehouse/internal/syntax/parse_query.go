@@ -301,6 +301,9 @@ func (p *parser) lateralViews(source TableExpr) TableExpr {
 
 func (p *parser) table() TableExpr {
 	at := p.pos()
+	if p.at("uniquejoin") {
+		p.unsupported("UNIQUEJOIN")
+	}
 	if p.atSubquery() {
 		derived := &DerivedTable{at, p.subquery(), p.alias()}
 		if derived.Alias == "" {

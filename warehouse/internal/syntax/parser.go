@@ -130,7 +130,7 @@ func (p *parser) expect(sequence ...string) {
 func (p *parser) expectAny(texts ...string) string {
 	text := p.acceptAny(texts...)
 	if text == "" {
-		p.unexpected("'" + strings.ToUpper(strings.Join(texts, "' or '")) + "'")
+		p.unexpected("'" + strings.ReplaceAll(strings.ToUpper(strings.Join(texts, " ")), " ", "' or '") + "'")
 	}
 	return text
 }

@@ -38,3 +38,16 @@ func (p Piece) Locate(inside Pos) Pos {
 	inside.Line += p.Line - 1
 	return inside
 }
+
+// OneLine returns a statement without its comments, and with spaces for the line ends between its words.
+func OneLine(statement string) string {
+	var line strings.Builder
+	l := newLexer(statement)
+	for t, end := l.next(), 0; t.kind != endToken; t, end = l.next(), t.end {
+		if t.start > end && end > 0 {
+			line.WriteByte(' ')
+		}
+		line.WriteString(strings.ReplaceAll(statement[t.start:t.end], "\n", `\n`))
+	}
+	return line.String()
+}

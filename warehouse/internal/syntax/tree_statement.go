@@ -116,6 +116,7 @@ type CreateView struct {
 	View                            TableName
 	Replace, MustExist, IfNotExists bool
 	Columns                         []ColumnDef // without types
+	PartitionedOn                   []string
 	Comment                         string
 	Properties                      map[string]string
 	Query                           *Query
