@@ -3,8 +3,6 @@ package output
 import (
 	"context"
 	"errors"
-	"fmt"
-	"hash/fnv"
 	"io"
 	"io/fs"
 
@@ -13,9 +11,9 @@ import (
 )
 
 // folderCommitter publishes with one atomic rename of a whole folder. It works in a
-// hidden staging folder beside the output, whose name carries the layout's version:
+// hidden staging folder beside the output:
 //
-//	.quern1-JOB-HASH/        HASH tells apart a job's outputs in one parent
+//	.quern1-JOB-HASH/
 //	    attempts/ID/NAME     what each attempt wrote
 //	    new/                 the winners' files and _SUCCESS; becomes the output
 //	    old                  the output that was replaced, or an empty file if none was
@@ -37,10 +35,7 @@ const (
 )
 
 func newFolderCommitter(fsys storage.FS, out job.Output, id job.ID) *folderCommitter {
-	hash := fnv.New64a()
-	hash.Write([]byte(storage.Base(out.Dir)))
-	root := storage.Join(storage.Dir(out.Dir), fmt.Sprintf(".quern1-%s-%x", id, hash.Sum64()))
-	return &folderCommitter{fs: fsys, out: out, job: id, root: root}
+	return &folderCommitter{fs: fsys, out: out, job: id, root: besideOutput(out, string(id))}
 }
 
 func isMissing(err error) bool { return errors.Is(err, fs.ErrNotExist) }

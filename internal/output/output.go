@@ -8,6 +8,7 @@ package output
 import (
 	"context"
 	"fmt"
+	"hash/fnv"
 	"io"
 	"io/fs"
 	"strings"
@@ -45,7 +46,18 @@ func committerFor(out job.Output, id job.ID) (committer, error) {
 		return nil, err
 	}
 	out.Dir = resolve(out.Dir)
+	if s3, ok := fsys.(*storage.S3); ok {
+		return newUploadCommitter(s3, out, id), nil
+	}
 	return newFolderCommitter(fsys, out, id), nil
+}
+
+// besideOutput returns a hidden path next to the output, for a job's staging area or a lock.
+// The name carries the layout's version, and a hash that tells apart the outputs in one folder.
+func besideOutput(out job.Output, owner string) string {
+	hash := fnv.New64a()
+	hash.Write([]byte(storage.Base(out.Dir)))
+	return storage.Join(storage.Dir(out.Dir), fmt.Sprintf(".quern1-%s-%x", owner, hash.Sum64()))
 }
 
 func run(out job.Output, id job.ID, step func(committer) error) error {
@@ -105,6 +117,7 @@ type Attempt struct {
 	mu     sync.Mutex
 	stager stager // nil until the first file
 	files  map[string]*stagedFile
+	err    error // of a failed Create, which may have left half a file
 }
 
 // NewAttempt does no I/O: an attempt that creates no file costs nothing.
@@ -132,7 +145,8 @@ func (a *Attempt) Create(ctx context.Context, name string) (io.WriteCloser, erro
 	}
 	w, err := a.stager.create(ctx, name)
 	if err != nil {
-		return nil, fmt.Errorf("output %s: %w", a.out.Dir, err)
+		a.err = fmt.Errorf("output %s: %w", a.out.Dir, err)
+		return nil, a.err
 	}
 	a.files[name] = &stagedFile{w: w}
 	return a.files[name], nil
@@ -142,8 +156,8 @@ func (a *Attempt) Create(ctx context.Context, name string) (io.WriteCloser, erro
 func (a *Attempt) Finish(ctx context.Context) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.stager == nil {
-		return nil
+	if a.stager == nil || a.err != nil {
+		return a.err
 	}
 	for _, file := range a.files {
 		if err := file.Close(); err != nil {

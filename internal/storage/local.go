@@ -106,8 +106,8 @@ func (w *localWriter) Close() error { return errors.Join(w.file.Sync(), w.file.C
 // Discard closes the file without waiting for the disk.
 func (w *localWriter) Discard() { w.file.Close() }
 
-// Discard releases a writer from [FS.Create] whose bytes are not wanted.
-// Some of the file may remain, for the caller to remove.
+// Discard releases a writer whose bytes are not wanted. Some of a local file may remain,
+// for the caller to remove.
 func Discard(w io.WriteCloser) {
 	if d, ok := w.(interface{ Discard() }); ok {
 		d.Discard()

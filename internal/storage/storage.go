@@ -1,4 +1,4 @@
-// Package storage reaches files wherever they lie. It finds a job's inputs, and
+// Package storage reaches files on local paths and in S3. It finds a job's inputs, and
 // divides them into splits.
 //
 // A path is an absolute local path or a URL, and always uses slashes.
@@ -62,8 +62,10 @@ func For(path string) (FS, error) {
 	switch scheme(path) {
 	case "":
 		return Local{}, nil
+	case "s3", "s3a":
+		return newS3()
 	default:
-		return nil, fmt.Errorf("%s: Quern cannot reach %s:// paths", path, scheme(path))
+		return nil, fmt.Errorf("%s: Quern cannot reach %s:// paths, only local and s3:// ones", path, scheme(path))
 	}
 }
 
