@@ -2,6 +2,7 @@ package format
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -17,6 +18,8 @@ const (
 	// headBytes is how much of a file is looked at to tell its encoding.
 	headBytes = 64
 )
+
+var errNotUTF8 = errors.New("the text is not UTF-8; name its encoding, as with --encoding windows-1252")
 
 // CheckEncoding refuses a value of --encoding that is not known. The empty name is allowed.
 func CheckEncoding(name string) error {

@@ -3,6 +3,7 @@ package format
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/quern-mr/quern/internal/storage"
@@ -50,6 +51,9 @@ func (r *FixedReader) Next() bool {
 }
 
 func (r *FixedReader) gather() bool {
+	if _, reported := errors.AsType[*BadRecord](r.err); reported {
+		r.err, r.pos = nil, len(r.buf)
+	}
 	rest := r.peek(r.length)
 	if 0 < len(rest) && len(rest) < r.length && r.err == nil {
 		r.err = &BadRecord{

@@ -6,6 +6,7 @@
 package format
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,30 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
 )
+
+// Reader reads records of one format, piece after piece. See [LineReader] for the loop.
+type Reader[T any] interface {
+	// Open closes any earlier piece and starts on this one.
+	Open(ctx context.Context, piece storage.Piece) error
+	// Next moves to the next record, and reports whether there is one. If it
+	// stopped at a [*BadRecord], it may be called again to go on past that.
+	Next() bool
+	// Record may share memory with the reader until Next or Open.
+	Record() T
+	// Offset is where the record starts, after any decompression and decoding.
+	Offset() int64
+	// Err says why Next stopped, unless the piece ended.
+	Err() error
+	// Close releases the file. The reader may be opened again.
+	Close()
+}
+
+// Writer writes one file of records.
+type Writer[T any] interface {
+	Write(record T) error
+	// Close ends the file's contents. It does not close what they are written to.
+	Close() error
+}
 
 // BadRecord is a record that does not fit its format. It wraps a [job.Fatal] failure.
 type BadRecord struct {
@@ -31,6 +56,23 @@ func (b *BadRecord) Error() string {
 }
 
 func (b *BadRecord) Unwrap() error { return &job.Failure{Kind: job.Fatal, Message: b.Error()} }
+
+// decoded is the state that readers which decode their records share.
+type decoded[T any] struct {
+	record T
+	offset int64
+	err    error
+}
+
+func (d *decoded[T]) Record() T     { return d.record }
+func (d *decoded[T]) Offset() int64 { return d.offset }
+func (d *decoded[T]) Err() error    { return d.err }
+
+// reject notes a bad record at the current offset, and returns false for Next.
+func (d *decoded[T]) reject(path string, raw []byte, cause error) bool {
+	d.err = &BadRecord{Path: path, Offset: d.offset, Raw: bytes.Clone(raw), Cause: cause}
+	return false
+}
 
 // fatal is for a file that no retry can read.
 func fatal(path, format string, args ...any) error {
