@@ -177,7 +177,8 @@ func (p *parser) keywordExpr() Expr {
 		return &Literal{p.take().Pos, DateLiteral, p.text()}
 	case t.is("timestamp") && next.kind == stringToken:
 		return &Literal{p.take().Pos, TimestampLiteral, p.text()}
-	case p.accept("_utf8"), p.accept("_utf", "-", "8"):
+	case t.is("_utf") && next.is("-") && p.ahead(2).text == "8":
+		p.skip(3)
 		if digits, ok := strings.CutPrefix(p.peek().text, "0x"); ok && p.peek().kind == wordToken {
 			if text, err := hex.DecodeString(digits); err == nil {
 				return &Literal{p.take().Pos, StringLiteral, string(text)}
