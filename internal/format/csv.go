@@ -97,6 +97,7 @@ func (r *csvReader[T]) findHeader(ctx context.Context, whole storage.Piece) erro
 	if r.format.Separator != 0 {
 		separators = []byte{r.format.Separator}
 	}
+	r.rows.spaced = false
 	var closest []byte
 	var lacking []string
 	for _, r.rows.separator = range separators {
@@ -111,6 +112,7 @@ func (r *csvReader[T]) findHeader(ctx context.Context, whole storage.Piece) erro
 			}
 			if len(missing) == 0 {
 				r.headerOffset, r.width, r.maxWidth = r.rows.offset, r.rows.width(), len(r.rows.ends)
+				r.rows.spaced = r.rows.looksSpaced()
 				return nil
 			}
 			if lacking == nil || len(missing) < len(lacking) {

@@ -159,14 +159,17 @@ func parseBool(cell string, into reflect.Value) error {
 	return nil
 }
 
+// wholeDigits drops the ".0" that pandas writes. A longer run of zeros may be a group of thousands.
+func wholeDigits(cell string) string { return strings.TrimSuffix(strings.TrimSpace(cell), ".0") }
+
 func parseInt(cell string, into reflect.Value) error {
-	n, err := strconv.ParseInt(strings.TrimSpace(cell), 10, into.Type().Bits())
+	n, err := strconv.ParseInt(wholeDigits(cell), 10, into.Type().Bits())
 	into.SetInt(n)
 	return expected("a whole number such as -1234", into, err)
 }
 
 func parseUint(cell string, into reflect.Value) error {
-	n, err := strconv.ParseUint(strings.TrimSpace(cell), 10, into.Type().Bits())
+	n, err := strconv.ParseUint(wholeDigits(cell), 10, into.Type().Bits())
 	into.SetUint(n)
 	return expected("a whole number such as 1234", into, err)
 }

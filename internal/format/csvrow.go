@@ -11,6 +11,8 @@ type rowScanner struct {
 	lines     *LineReader
 	separator byte
 	oneLine   bool
+	// spaced drops one space after each separator.
+	spaced bool
 
 	// raw is the row as written, with LF for any line ending inside it.
 	raw    []byte
@@ -47,6 +49,9 @@ func (s *rowScanner) divide(line []byte) error {
 		}
 		var cell []byte
 		cell, line, more = bytes.Cut(line, []byte{s.separator})
+		if s.spaced {
+			line = bytes.TrimPrefix(line, []byte{' '})
+		}
 		if !isQuoted {
 			s.text = append(s.text, cell...)
 		} else if len(bytes.TrimSpace(cell)) > 0 {
@@ -82,6 +87,11 @@ func (s *rowScanner) cell(i int) []byte {
 		return s.text[:s.ends[0]]
 	}
 	return s.text[s.ends[i-1]:s.ends[i]]
+}
+
+// looksSpaced reports whether the row has a space after every separator.
+func (s *rowScanner) looksSpaced() bool {
+	return len(s.ends) > 1 && bytes.Count(s.raw, []byte{s.separator, ' '}) >= len(s.ends)-1
 }
 
 // width is the number of cells up to the last one that is not blank.

@@ -108,6 +108,7 @@ func TestCSVAsPeopleSaveIt(t *testing.T) {
 		"title":      "Stock, by name\n\n" + clean,
 		"padded":     strings.ReplaceAll(clean, "\n", ",\n"),
 		"columns":    " IN_STOCK ,note, \"Unit Price\" ,NAME\n 3,5\" tall, 1.5 ,\"tea\"\n,,2,café\n",
+		"spaced":     "unit price, name, in stock\n1.5, tea, 3.0\n2, café, \n",
 		"csv.gz":     gzipped(t, clean),
 	} {
 		for _, oneLine := range []bool{false, true} {
