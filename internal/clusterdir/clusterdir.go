@@ -158,6 +158,14 @@ func CheckAddr(addr string) error {
 	return nil
 }
 
+// CheckFounders refuses to start with a number of coordinators that only adds risk or delay.
+func CheckFounders(count int) error {
+	if count != 1 && count != 3 && count != 5 {
+		return fmt.Errorf("a cluster starts with 1, 3 or 5 coordinators, not %d", count)
+	}
+	return nil
+}
+
 func checkCoordinators(coordinators []Coordinator) error {
 	if len(coordinators) == 0 {
 		return errors.New("a cluster needs a coordinator")

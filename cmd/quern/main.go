@@ -1,0 +1,69 @@
+// Quern makes and submits jobs, runs clusters and their nodes, and answers SQL.
+// Run "quern help" for its commands.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/launch"
+)
+
+func main() {
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "quern:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	if path := os.Getenv(job.PluginVariable); path != "" {
+		return launch.RunPlugin(path)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	return rootCommand().ExecuteContext(ctx)
+}
+
+// rootCommand also serves task processes: they get their job's arguments,
+// so a command that submits jobs calls client.ServeTasks itself.
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "quern",
+		Short:         "Distributed MapReduce for Go, with a Hive-compatible warehouse",
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
+	})
+	root.AddCommand(
+		submitCommand(),
+		jobCommand(),
+		clusterCommand(),
+		coordinatorCommand(),
+		workerCommand(),
+		versionCommand(),
+	)
+	return root
+}
+
+// groupCommand makes a mistyped subcommand an error, where cobra would print help and succeed.
+func groupCommand(name, short string, subcommands ...*cobra.Command) *cobra.Command {
+	group := &cobra.Command{
+		Use:   name,
+		Short: short,
+		Args:  cobra.NoArgs,
+		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	group.AddCommand(subcommands...)
+	return group
+}

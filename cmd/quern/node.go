@@ -1,0 +1,91 @@
+package main
+
+import (
+	"log/slog"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quern-mr/quern/coordinator"
+	"github.com/quern-mr/quern/internal/bytesize"
+	"github.com/quern-mr/quern/internal/clusterdir"
+	"github.com/quern-mr/quern/worker"
+)
+
+type nodeFlags struct {
+	cluster, id, data, listen, advertise string
+}
+
+func (f *nodeFlags) addTo(cmd *cobra.Command, defaultListen string) *cobra.Command {
+	requiredString(cmd, &f.id, "id", "the node's `name`, which stays with its data folder")
+	requiredString(cmd, &f.data, "data", "the node's own `folder`, on a local disk")
+	cmd.Flags().StringVar(&f.listen, "listen", "", "the `HOST:PORT` to bind, for TCP and UDP (default: "+defaultListen+")")
+	cmd.Flags().StringVar(&f.advertise, "advertise", "", "the `HOST:PORT` at which other nodes reach this one (default: --listen)")
+	return needsCluster(cmd, &f.cluster)
+}
+
+func (f *nodeFlags) logger(cmd *cobra.Command) *slog.Logger {
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)).With("node", f.id)
+}
+
+// takeListedAddr fills in the address that the cluster folder has for this coordinator.
+func (f *nodeFlags) takeListedAddr() error {
+	cluster, err := clusterdir.Load(f.cluster)
+	if err != nil {
+		return err
+	}
+	i := slices.IndexFunc(cluster.Coordinators, func(c clusterdir.Coordinator) bool { return c.ID == f.id })
+	if i >= 0 && f.listen == "" {
+		f.listen = cluster.Coordinators[i].Addr
+	}
+	if i >= 0 && f.advertise == "" {
+		f.advertise = cluster.Coordinators[i].Addr
+	}
+	return nil
+}
+
+func coordinatorCommand() *cobra.Command {
+	var f nodeFlags
+	return f.addTo(&cobra.Command{
+		Use:   "coordinator",
+		Short: "Run one coordinator",
+		Long: `Run one coordinator, until it is interrupted.
+
+One that the cluster folder lists uses the address given there.
+Any other asks the leader to add it to the cluster.`,
+		Example: "  quern coordinator --cluster /etc/quern --id c1 --data /var/lib/quern/c1",
+		Args:    argsAsInUse,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := f.takeListedAddr(); err != nil {
+				return err
+			}
+			return coordinator.Run(cmd.Context(), coordinator.Config{
+				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: f.logger(cmd),
+			})
+		},
+	}, "its listed address, or a free loopback port")
+}
+
+func workerCommand() *cobra.Command {
+	var f nodeFlags
+	var slots int
+	var memory bytesize.Size
+	cmd := &cobra.Command{
+		Use:     "worker",
+		Short:   "Run one worker",
+		Example: "  quern worker --cluster /etc/quern --id w1 --data /var/lib/quern/w1 --listen 10.0.0.4:7400",
+		Args:    argsAsInUse,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := checkPositive(cmd, "slots"); err != nil {
+				return err
+			}
+			return worker.Run(cmd.Context(), worker.Config{
+				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: f.logger(cmd),
+				Slots: slots, Memory: int64(memory),
+			})
+		},
+	}
+	cmd.Flags().IntVar(&slots, "slots", 0, "tasks that run at once (default: one a core)")
+	cmd.Flags().Var(&memory, "memory", "budget of all tasks together, such as 8GiB (default: 512MiB a slot)")
+	return f.addTo(cmd, "a free loopback port")
+}
