@@ -1,0 +1,140 @@
+package analyze
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+)
+
+func (a *analyzer) from(source syntax.TableExpr, around surroundings, hints []syntax.Hint) (*relation, error) {
+	switch t := source.(type) {
+	case *syntax.TableRef:
+		return a.tableRef(t, around)
+	case *syntax.DerivedTable:
+		node, err := a.query(t.Query, around)
+		if err != nil {
+			return nil, err
+		}
+		return &relation{node, bind(t.Alias, node.Columns())}, nil
+	case *syntax.Join:
+		return a.join(t, around, hints)
+	case *syntax.LateralView:
+		from, err := a.from(t.Source, around, hints)
+		if err != nil {
+			return nil, err
+		}
+		if t.Alias != "" && from.hasTable(t.Alias) {
+			return nil, syntax.Errorf(t, "the alias %q is used twice", t.Alias)
+		}
+		generated, err := a.scope(from, around, "LATERAL VIEW").generate(t.Call, t.Columns, t.Outer)
+		from.bindings = append(from.bindings, bind(t.Alias, generated)...)
+		return from, err
+	}
+	return &relation{node: &plan.Values{Rows: [][]*expr.Expr{{}}}}, nil
+}
+
+// generate applies a table function to the scope's rows, and returns the new columns.
+func (s scope) generate(c *syntax.Call, names []string, outer bool) ([]plan.Column, error) {
+	args, err := s.foldedArguments(c.Args)
+	if err == nil {
+		args, err = s.group.regroupAll(args)
+	}
+	if err != nil {
+		return nil, locate(c, err)
+	}
+	call, err := s.Functions.Table(c.Name, args...)
+	if err != nil {
+		return nil, locate(c, err)
+	}
+	if len(names) == 0 {
+		names = call.Names
+	}
+	if len(names) != len(call.Types) {
+		return nil, syntax.Errorf(c, "%s yields %d columns, but %d names are given", c.Name, len(call.Types), len(names))
+	}
+	node := &plan.Generate{Input: s.node, Call: call, Outer: outer}
+	for i, name := range names {
+		node.Generated = append(node.Generated, s.ids.New(name, call.Types[i]))
+	}
+	s.node = node
+	return node.Generated, nil
+}
+
+func (a *analyzer) join(j *syntax.Join, around surroundings, hints []syntax.Hint) (*relation, error) {
+	left, err := a.from(j.Left, around, hints)
+	if err != nil {
+		return nil, err
+	}
+	right, err := a.from(j.Right, around, hints)
+	if err != nil {
+		return nil, err
+	}
+	node := &plan.Join{Left: left.node, Right: right.node, Kind: map[syntax.JoinKind]plan.JoinKind{
+		syntax.InnerJoin: plan.Inner, syntax.LeftJoin: plan.LeftOuter, syntax.RightJoin: plan.RightOuter,
+		syntax.FullJoin: plan.FullOuter, syntax.LeftSemiJoin: plan.Semi,
+	}[j.Kind]}
+	switch {
+	case a.settingIs("hive.ignore.mapjoin.hint", "true"):
+	case hintedSmall(right, hints):
+		node.Broadcast = plan.Right
+	case hintedSmall(left, hints):
+		node.Broadcast = plan.Left
+	}
+	joined := &relation{node, slices.Concat(left.bindings, right.bindings)}
+	on := a.scope(joined, around, "ON")
+	on.noSubqueries = true
+	if j.On != nil {
+		node.Residual, err = on.condition(j.On)
+	} else if j.Using != nil {
+		err = locate(j, a.joinUsing(joined, node, left, right, j.Using))
+	}
+	if node.Kind == plan.Semi {
+		joined = &relation{node, left.bindings}
+	}
+	return joined, err
+}
+
+// hintedSmall reports whether MAPJOIN hints name all of the relation's tables.
+func hintedSmall(r *relation, hints []syntax.Hint) bool {
+	return !slices.ContainsFunc(r.bindings, func(b binding) bool {
+		return !slices.ContainsFunc(hints, func(h syntax.Hint) bool { return h.Name == "mapjoin" && slices.Contains(h.Args, b.table) })
+	})
+}
+
+// joinUsing equates the named columns, and puts one merged column for each ahead of the rest.
+func (a *analyzer) joinUsing(joined *relation, node *plan.Join, left, right *relation, names []string) error {
+	b := a.builder()
+	merged := plan.Pick(node, node.Columns())
+	var terms []*expr.Expr
+	var first []binding
+	for _, name := range names {
+		l, leftErr := left.find("", name)
+		r, rightErr := right.find("", name)
+		if err := cmp.Or(leftErr, rightErr); err != nil {
+			return err
+		}
+		if l == nil || r == nil {
+			return fmt.Errorf("both sides of the join must have the USING column %q", name)
+		}
+		terms = append(terms, b.call("=", l, r))
+		switch node.Kind {
+		case plan.RightOuter:
+			l = r
+		case plan.FullOuter:
+			l = b.call("coalesce", l, r)
+		}
+		column := a.ids.New(name, l.Type)
+		merged.Output, merged.Exprs = append(merged.Output, column), append(merged.Exprs, l)
+		first = append(first, binding{name: name, column: column})
+	}
+	for i, existing := range joined.bindings {
+		joined.bindings[i].merged = existing.merged || slices.Contains(names, existing.name)
+	}
+	node.Residual = expr.And(terms...)
+	joined.node, joined.bindings = merged, append(first, joined.bindings...)
+	return b.err
+}

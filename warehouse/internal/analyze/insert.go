@@ -1,0 +1,191 @@
+package analyze
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/value"
+)
+
+// Insert plans one write for each target of the statement.
+func Insert(ctx context.Context, env Env, insert *syntax.Insert) ([]*plan.Write, error) {
+	a := &analyzer{Env: env, ctx: ctx}
+	around, err := surroundings{database: env.Database}.with(insert.With)
+	if err != nil {
+		return nil, err
+	}
+	var writes []*plan.Write
+	for _, target := range insert.Targets {
+		planTarget := a.insertTable
+		if target.Directory != nil {
+			planTarget = a.insertDirectory
+		}
+		write, err := planTarget(target, around)
+		if err == nil {
+			write.Input, err = a.lowerDistinct(write.Input)
+		}
+		if err != nil {
+			return nil, locate(target, err)
+		}
+		for _, earlier := range writes {
+			if write.Overwrite && earlier.Overwrite && earlier.Table.Location == write.Table.Location &&
+				len(write.Static) == len(write.Table.PartitionKeys) && slices.Equal(earlier.Static, write.Static) {
+				return nil, syntax.Errorf(target, "the statement overwrites %s twice", write.Table.Location)
+			}
+		}
+		writes = append(writes, write)
+	}
+	return writes, nil
+}
+
+func (a *analyzer) insertDirectory(target syntax.InsertTarget, around surroundings) (*plan.Write, error) {
+	storage, err := a.Directory(target.Directory)
+	if err != nil {
+		return nil, err
+	}
+	input, err := a.query(target.Query, around)
+	if err != nil {
+		return nil, err
+	}
+	for i, column := range input.Columns() {
+		storage.Columns = append(storage.Columns, metastore.Column{Name: fmt.Sprintf("_col%d", i), Type: column.Type.String()})
+	}
+	return &plan.Write{Input: input, Table: &metastore.Table{Storage: storage}, Directory: true, Overwrite: true}, nil
+}
+
+func (a *analyzer) insertTable(target syntax.InsertTarget, around surroundings) (*plan.Write, error) {
+	table, err := a.table(target.Table, around.database)
+	if err != nil {
+		return nil, err
+	}
+	if table.Kind == metastore.View {
+		return nil, fmt.Errorf("%s is a view, which cannot be written", table.QualifiedName())
+	}
+	write := &plan.Write{Table: table, Overwrite: target.Overwrite, IfNotExists: target.IfNotExists}
+	if write.Static, err = a.staticPartition(table, target); err != nil {
+		return nil, err
+	}
+	stored, err := a.columns(slices.Concat(table.Columns, table.PartitionKeys[len(write.Static):]))
+	if err != nil {
+		return nil, err
+	}
+	given, err := listedColumns(stored, target.Columns)
+	if err != nil {
+		return nil, err
+	}
+	var input plan.Node
+	if values, ok := target.Query.Body.(*syntax.Values); ok {
+		input, err = a.values(values, given)
+	} else {
+		input, err = a.query(target.Query, around)
+	}
+	if err != nil {
+		return nil, err
+	}
+	results := input.Columns()
+	if len(results) != len(given) {
+		return nil, fmt.Errorf("%s takes %d columns, but the query yields %d", table.QualifiedName(), len(given), len(results))
+	}
+	exprs := make([]*expr.Expr, len(stored))
+	for i, column := range stored {
+		if at := plan.Position(given, column.ID); at >= 0 {
+			exprs[i] = results[at].Ref()
+		} else if exprs[i] = null(column.Type); i >= len(table.Columns) {
+			return nil, fmt.Errorf("the column list lacks the dynamic partition column %q", column.Name)
+		}
+	}
+	write.Input, err = a.convertColumns(input, exprs, stored)
+	return write, err
+}
+
+// listedColumns returns the named columns, or all if no names are given.
+func listedColumns(all []plan.Column, names []string) (listed []plan.Column, err error) {
+	if names == nil {
+		return all, nil
+	}
+	known := columnNames(all)
+	for i, name := range names {
+		at := slices.Index(known, name)
+		if at < 0 {
+			return nil, fmt.Errorf("the table has no column %q to insert into%s", name, syntax.Suggest(name, known))
+		}
+		if slices.Contains(names[:i], name) {
+			return nil, fmt.Errorf("column %q is listed twice", name)
+		}
+		listed = append(listed, all[at])
+	}
+	return listed, nil
+}
+
+// staticPartition returns the values that the statement gives for the leading partition columns.
+func (a *analyzer) staticPartition(table *metastore.Table, target syntax.InsertTarget) (static []string, err error) {
+	keys, err := a.columns(table.PartitionKeys)
+	if err != nil {
+		return nil, err
+	}
+	names, given := columnNames(keys), map[string]syntax.PartitionValue{}
+	for _, entry := range target.Partition {
+		if !slices.Contains(names, entry.Column) {
+			return nil, syntax.Errorf(entry, "%s has no partition column %q%s", table.QualifiedName(), entry.Column, syntax.Suggest(entry.Column, names))
+		}
+		if _, twice := given[entry.Column]; twice {
+			return nil, syntax.Errorf(entry, "partition column %q is given twice", entry.Column)
+		}
+		given[entry.Column] = entry
+	}
+	for i, key := range keys {
+		entry, ok := given[key.Name]
+		if !ok && len(given) > 0 {
+			return nil, fmt.Errorf("PARTITION lacks the column %q", key.Name)
+		}
+		if !ok || entry.Dynamic {
+			continue
+		}
+		if len(static) < i {
+			return nil, syntax.Errorf(entry, "the static partition column %q cannot follow a dynamic one", key.Name)
+		}
+		v, ok := value.Parse(key.Type, entry.Value)
+		if !ok || entry.Value == "" {
+			return nil, syntax.Errorf(entry, "%q is not a value for the %s partition column %q", entry.Value, key.Type, key.Name)
+		}
+		static = append(static, value.Format(key.Type, v))
+	}
+	switch {
+	case len(static) == len(keys):
+	case target.IfNotExists:
+		return nil, errors.New("IF NOT EXISTS needs a value for every partition column")
+	case a.settingIs("hive.exec.dynamic.partition", "false"):
+		return nil, errors.New("dynamic partitions are switched off by hive.exec.dynamic.partition")
+	case static == nil && a.settingIs("hive.exec.dynamic.partition.mode", "strict"):
+		return nil, errors.New("hive.exec.dynamic.partition.mode=strict needs a value for the first partition column")
+	}
+	return static, nil
+}
+
+// values converts each entry straight to its column's type, so that the rows need no common one.
+func (a *analyzer) values(values *syntax.Values, columns []plan.Column) (plan.Node, error) {
+	node, s := &plan.Values{Output: columns}, a.constantScope("VALUES")
+	for i, entries := range values.Rows {
+		if len(entries) != len(columns) {
+			return nil, syntax.Errorf(values, "row %d has %d values for %d columns", i+1, len(entries), len(columns))
+		}
+		row := make([]*expr.Expr, len(entries))
+		for j, entry := range entries {
+			if number, ok := signedNumber(entry); ok && columns[j].Type.IsText() {
+				entry = &syntax.Literal{Pos: entry.Position(), Kind: syntax.StringLiteral, Value: number.Value}
+			}
+			var err error
+			if row[j], err = s.convert(entry, columns[j].Type); err != nil {
+				return nil, locate(entry, err)
+			}
+		}
+		node.Rows = append(node.Rows, row)
+	}
+	return node, nil
+}

@@ -1,0 +1,215 @@
+package analyze
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/function"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+)
+
+func hasSubquery(e syntax.Expr) bool {
+	switch e := e.(type) {
+	case *syntax.Exists, *syntax.Subquery:
+		return true
+	case *syntax.In:
+		if e.Query != nil {
+			return true
+		}
+	}
+	return slices.ContainsFunc(operands(e), hasSubquery)
+}
+
+// subquery is a nested query that no longer reads the block around it.
+// For one row of that block, its rows are those of node that meet the conditions.
+type subquery struct {
+	node       plan.Node
+	conditions []*expr.Expr
+	value      *expr.Expr // the first result
+	// present is set instead of node for an aggregate without GROUP BY. That has one row, already
+	// joined to the block, which counts where present is true.
+	present *expr.Expr
+}
+
+func (s scope) subquery(query *syntax.Query, needsValue bool) (sub subquery, err error) {
+	if s.noSubqueries {
+		return sub, fmt.Errorf("a subquery is not allowed in %s", s.clause)
+	}
+	around := s.surroundings
+	around.outer = &s
+	node, err := s.query(query, around)
+	if err != nil {
+		return sub, err
+	}
+	if n := len(node.Columns()); needsValue && n != 1 {
+		return sub, fmt.Errorf("the subquery must yield one column, not %d", n)
+	}
+	sub.value = node.Columns()[0].Ref()
+	if project, ok := node.(*plan.Project); ok && project.Exprs[0].Deterministic() {
+		node, sub.value = project.Input, project.Exprs[0]
+	}
+	aggregate, having := node, expr.Bool(true)
+	if filter, ok := node.(*plan.Filter); ok {
+		aggregate, having = filter.Input, filter.Condition
+	}
+	if total, ok := aggregate.(*plan.Aggregate); ok && len(total.Keys) == 0 && total.Sets == nil {
+		return s.joinTotal(total, sub.value, having)
+	}
+	sub.node, sub.conditions, err = s.decorrelate(node)
+	return sub, err
+}
+
+// joinTotal joins an aggregate without keys. A row that matches nothing sees the results of an empty input.
+func (s scope) joinTotal(total *plan.Aggregate, value, having *expr.Expr) (sub subquery, err error) {
+	b, columns := s.builder(), slices.Clone(total.Output)
+	results := plan.Refs(columns)
+	conditions, err := s.decorrelateAggregate(total)
+	if err != nil {
+		return sub, err
+	}
+	if conditions == nil {
+		s.attach(plan.Inner, total, nil)
+		return subquery{value: value, present: having}, nil
+	}
+	s.attach(plan.LeftOuter, total, conditions)
+	for i, call := range total.Calls {
+		results[i] = orEmptyResult(b, call, results[i])
+	}
+	return subquery{value: plan.Substitute(value, columns, results), present: plan.Substitute(having, columns, results)}, b.err
+}
+
+// attach joins a node to the block's rows.
+func (s scope) attach(kind plan.JoinKind, node plan.Node, conditions []*expr.Expr) {
+	join := &plan.Join{Kind: kind, Left: s.node, Right: node}
+	if len(conditions) > 0 {
+		join.Residual = expr.And(conditions...)
+	}
+	s.node = join
+}
+
+// summarize gives each row of the block the results of the calls over its rows of the subquery.
+func (s scope) summarize(node plan.Node, conditions []*expr.Expr, calls ...*expr.Aggregate) ([]*expr.Expr, error) {
+	total, b := &plan.Aggregate{Input: plan.Where(node, conditions...)}, s.builder()
+	var results []*expr.Expr
+	for _, call := range calls {
+		results = append(results, orEmptyResult(b, call, s.addCall(total, call)))
+	}
+	conditions, err := s.decorrelateAggregate(total)
+	s.attach(plan.LeftOuter, total, conditions)
+	return results, cmp.Or(err, b.err)
+}
+
+// filterBySubquery applies a term of WHERE or HAVING: by a semi or anti join if it has the right form.
+func (s scope) filterBySubquery(term syntax.Expr) error {
+	kind, test := plan.Semi, term
+	if not, ok := term.(*syntax.Unary); ok && not.Op == "not" {
+		kind, test = plan.Anti, not.Operand
+	}
+	var sub subquery
+	var err error
+	b := s.builder()
+	if exists, ok := test.(*syntax.Exists); ok {
+		sub, err = s.subquery(exists.Query, false)
+	} else if in, ok := test.(*syntax.In); ok && in.Query != nil && kind == plan.Semi {
+		var operand *expr.Expr
+		if sub, operand, err = s.membership(in); err == nil {
+			sub.conditions = append(sub.conditions, b.call("=", operand, sub.value))
+		}
+	} else {
+		condition, err := s.condition(term)
+		s.node = plan.Where(s.node, condition)
+		return err
+	}
+	switch {
+	case err != nil:
+		return err
+	case sub.present != nil && kind == plan.Anti:
+		s.node = plan.Where(s.node, b.call("not", isTrue(b, sub.present)))
+	case sub.present != nil:
+		s.node = plan.Where(s.node, append(sub.conditions, sub.present)...)
+	case sub.conditions == nil:
+		s.attach(kind, &plan.Limit{Input: sub.node, Count: 1}, nil)
+	default:
+		s.attach(kind, sub.node, sub.conditions)
+	}
+	return b.err
+}
+
+func isTrue(b *builder, e *expr.Expr) *expr.Expr { return b.call("coalesce", e, expr.Bool(false)) }
+
+func (s scope) membership(in *syntax.In) (sub subquery, operand *expr.Expr, err error) {
+	if operand, err = s.resolve(in.Operand); err == nil {
+		sub, err = s.subquery(in.Query, true)
+	}
+	return sub, operand, err
+}
+
+func (s scope) existsSubquery(e *syntax.Exists) (*expr.Expr, error) {
+	sub, err := s.subquery(e.Query, false)
+	if err != nil {
+		return nil, err
+	}
+	b := s.builder()
+	if sub.present != nil {
+		return isTrue(b, sub.present), b.err
+	}
+	counts, err := s.summarize(sub.node, sub.conditions, b.aggregate("count"))
+	if err != nil {
+		return nil, err
+	}
+	return b.call(">", counts[0], bigint(0)), b.err
+}
+
+// inSubquery is true with a match, false with no rows, and otherwise NULL if either side has a NULL.
+func (s scope) inSubquery(in *syntax.In) (*expr.Expr, error) {
+	sub, operand, err := s.membership(in)
+	if err != nil {
+		return nil, err
+	}
+	b := s.builder()
+	equal := b.call("=", operand, sub.value)
+	if sub.present != nil || b.err != nil {
+		return b.call("if", cmp.Or(sub.present, equal), equal, expr.Bool(false)), b.err
+	}
+	// A value can also become NULL by its conversion for the comparison.
+	operand, value, err := function.Comparable(operand, sub.value)
+	if err != nil {
+		return nil, err
+	}
+	matches, err := s.summarize(plan.Clone(sub.node), append(slices.Clone(sub.conditions), equal), b.aggregate("count"))
+	if err != nil {
+		return nil, err
+	}
+	counts, err := s.summarize(sub.node, sub.conditions, b.aggregate("count"), b.aggregate("count", value))
+	if err != nil {
+		return nil, err
+	}
+	return b.call("when",
+		b.call(">", matches[0], bigint(0)), expr.Bool(true),
+		b.call("=", counts[0], bigint(0)), expr.Bool(false),
+		b.call("or", b.call("isnull", operand), b.call("<", counts[1], counts[0])), null(types.Boolean),
+		expr.Bool(false)), b.err
+}
+
+func (s scope) scalarSubquery(e *syntax.Subquery) (*expr.Expr, error) {
+	sub, err := s.subquery(e.Query, true)
+	if err != nil {
+		return nil, err
+	}
+	b := s.builder()
+	if sub.present != nil {
+		if sub.present.Equal(expr.Bool(true)) {
+			return sub.value, nil
+		}
+		return b.call("if", sub.present, sub.value, null(sub.value.Type)), b.err
+	}
+	results, err := s.summarize(sub.node, sub.conditions, b.aggregate("count"), b.aggregate("max", sub.value))
+	if err != nil {
+		return nil, err
+	}
+	return b.call("sq_count_check", results...), b.err
+}
