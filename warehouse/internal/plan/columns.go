@@ -58,17 +58,6 @@ func Substitute(e *expr.Expr, columns []Column, values []*expr.Expr) *expr.Expr 
 // IDs hands out column IDs. The zero value starts a new plan.
 type IDs struct{ last int }
 
-// IDsAfter returns IDs that the plan does not use.
-func IDsAfter(root Node) *IDs {
-	ids := &IDs{}
-	Walk(root, func(n Node) {
-		for _, column := range n.Columns() {
-			ids.last = max(ids.last, column.ID)
-		}
-	})
-	return ids
-}
-
 // New returns a column with a new ID.
 func (ids *IDs) New(name string, t types.Type) Column {
 	ids.last++

@@ -9,20 +9,23 @@ import (
 )
 
 // Size is a guess at how much a node yields.
-type Size struct{ Rows, Bytes float64 }
+type Size struct {
+	Rows, Bytes float64
+	// Unfiltered is how many rows there would be with no filter.
+	// It stands in for the number of distinct values of a join key.
+	Unfiltered float64
+}
 
 // Estimate guesses a node's size from the sizes of the files below it.
 func Estimate(n Node) Size {
-	rows, _ := estimateRows(n)
+	rows, unfiltered := estimateRows(n)
 	width := 1.0
 	for _, column := range n.Columns() {
 		width += typeWidth(column.Type)
 	}
-	return Size{Rows: rows, Bytes: rows * width}
+	return Size{Rows: rows, Bytes: rows * width, Unfiltered: unfiltered}
 }
 
-// estimateRows also returns how many rows there would be with no filter,
-// which stands in for the number of distinct values of a join key.
 func estimateRows(node Node) (rows, unfiltered float64) {
 	switch n := node.(type) {
 	case *Scan:

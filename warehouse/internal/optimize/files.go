@@ -1,0 +1,128 @@
+package optimize
+
+import (
+	"math"
+	"slices"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/value"
+)
+
+// filteredScan returns the scan directly below a filter, with the filter's terms.
+func filteredScan(node plan.Node) (*plan.Scan, []*expr.Expr) {
+	filter, ok := node.(*plan.Filter)
+	if !ok {
+		return nil, nil
+	}
+	scan, ok := filter.Input.(*plan.Scan)
+	if !ok {
+		return filteredScan(filter.Input)
+	}
+	return scan, filter.Condition.Conjuncts()
+}
+
+func columnNamed(scan *plan.Scan, name string) plan.Column {
+	return scan.Output[slices.IndexFunc(scan.Output, func(c plan.Column) bool { return c.Name == name })]
+}
+
+// prunePartitions drops the partitions whose values alone keep a filter from being true.
+func (o *optimizer) prunePartitions(node plan.Node) plan.Node {
+	scan, terms := filteredScan(node)
+	if scan == nil || len(scan.Partitions) == 0 {
+		return node
+	}
+	var keys []plan.Column
+	for _, key := range scan.Table.PartitionKeys {
+		keys = append(keys, columnNamed(scan, key.Name))
+	}
+	condition := demandOn(keys, expr.And(terms...))
+	values := make([]*expr.Expr, len(keys))
+	scan.Partitions = slices.DeleteFunc(slices.Clone(scan.Partitions), func(p *metastore.Partition) bool {
+		for i, key := range keys {
+			values[i] = expr.Constant(key.Type, table.PartitionValue(key.Type, p.Values[i]))
+		}
+		result := o.fold(plan.Substitute(condition, keys, values))
+		return result.Op == expr.OpConstant && !isConstant(result, true)
+	})
+	return node
+}
+
+// demandOn returns a condition on these columns alone that is true wherever e is.
+func demandOn(columns []plan.Column, e *expr.Expr) *expr.Expr {
+	if e.Deterministic() && plan.Covers(columns, e) {
+		return e
+	}
+	if !e.IsCall("and") && !e.IsCall("or") {
+		return expr.Bool(true)
+	}
+	weaker := *e
+	weaker.Args = nil
+	for _, arg := range e.Args {
+		weaker.Args = append(weaker.Args, demandOn(columns, arg))
+	}
+	return &weaker
+}
+
+// maxBucketKeys bounds the combinations of values that bucket pruning hashes.
+const maxBucketKeys = 10000
+
+// pruneBuckets keeps the buckets of the values to which a filter confines all bucket columns.
+func (*optimizer) pruneBuckets(node plan.Node) plan.Node {
+	scan, terms := filteredScan(node)
+	if scan == nil || scan.Table.Buckets == 0 || scan.Buckets != nil {
+		return node
+	}
+	hashes := []int32{0}
+	for _, name := range scan.Table.BucketColumns {
+		column := columnNamed(scan, name)
+		values := confinedTo(column, expr.And(terms...))
+		// 0.0 equals -0.0, but they hash differently.
+		if values == nil || len(values)*len(hashes) > maxBucketKeys || column.Type.Storage() == types.StoreFloat {
+			return node
+		}
+		var longer []int32
+		for _, hash := range hashes {
+			for _, v := range values {
+				longer = append(longer, 31*hash+value.Hash(column.Type, v.Value()))
+			}
+		}
+		hashes = longer
+	}
+	for _, hash := range hashes {
+		scan.Buckets = append(scan.Buckets, int(hash&math.MaxInt32)%scan.Table.Buckets)
+	}
+	slices.Sort(scan.Buckets)
+	scan.Buckets = slices.Compact(scan.Buckets)
+	return node
+}
+
+// confinedTo returns constants of which the column must be one for e to be true, or nil.
+func confinedTo(column plan.Column, e *expr.Expr) (values []*expr.Expr) {
+	switch {
+	case e.IsCall("and"):
+		for _, arg := range e.Args {
+			if values = confinedTo(column, arg); values != nil {
+				break
+			}
+		}
+	case e.IsCall("or"):
+		for _, arg := range e.Args {
+			some := confinedTo(column, arg)
+			if some == nil {
+				return nil
+			}
+			values = append(values, some...)
+		}
+	case (e.IsCall("=") || e.IsCall("in")) && e.Args[0].Equal(column.Ref()):
+		values = e.Args[1:]
+	case e.IsCall("=") && e.Args[1].Equal(column.Ref()):
+		values = e.Args[:1]
+	}
+	if slices.ContainsFunc(values, func(v *expr.Expr) bool { return v.Op != expr.OpConstant || !v.Type.Equal(column.Type) }) {
+		return nil
+	}
+	return values
+}
