@@ -42,7 +42,11 @@ func (o *optimizer) prunePartitions(node plan.Node) plan.Node {
 	values := make([]*expr.Expr, len(keys))
 	scan.Partitions = slices.DeleteFunc(slices.Clone(scan.Partitions), func(p *metastore.Partition) bool {
 		for i, key := range keys {
-			values[i] = expr.Constant(key.Type, table.PartitionValue(key.Type, p.Values[i]))
+			v, ok := value.Parse(key.Type, p.Values[i])
+			if !ok || p.Values[i] == "__HIVE_DEFAULT_PARTITION__" {
+				return false
+			}
+			values[i] = expr.Constant(key.Type, v)
 		}
 		result := o.fold(plan.Substitute(condition, keys, values))
 		return result.Op == expr.OpConstant && !isConstant(result, true)
