@@ -33,9 +33,7 @@ type Accumulator interface {
 
 func basicAggregates() []definition {
 	return []definition{
-		{"count", 0, many, "(* | [DISTINCT] x, ...) - the number of rows, or of those in which no argument is NULL", func(c *call) {
-			c.result, c.accumulator = types.BigInt, &counter{}
-		}},
+		{"count", 0, many, "(* | [DISTINCT] x, ...) - the number of rows, or of those in which no argument is NULL", bindCount},
 		{"sum", 1, 1, "(x) - the sum", bindSum},
 		{"avg", 1, 1, "(x) - the mean", bindAverage},
 		{"min", 1, 1, "(x) - the smallest value", extremeAggregate(-1)},
@@ -67,6 +65,8 @@ func anyNull(args []*vector.Vector, row int) bool {
 	}
 	return false
 }
+
+func bindCount(c *call) { c.result, c.accumulator = types.BigInt, &counter{} }
 
 type counter struct{ counts []int64 }
 

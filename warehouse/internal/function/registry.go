@@ -49,8 +49,10 @@ type Registry struct{ entries map[string]entry }
 // Builtins returns Hive's functions.
 func Builtins() *Registry {
 	r := &Registry{entries: make(map[string]entry, 300)}
-	r.add(ScalarClass, arithmeticOperators(), comparisonOperators(), conditionals(), patternFunctions(), collectionFunctions())
-	r.add(AggregateClass, basicAggregates())
+	r.add(ScalarClass, arithmeticOperators(), comparisonOperators(), conditionals(), patternFunctions(), collectionFunctions(),
+mathFunctions(), stringFunctions(), encodingFunctions(), maskFunctions(), dateFunctions(), sessionFunctions(), documentFunctions())
+	r.add(AggregateClass, basicAggregates(), statistics(), summaries())
+r.add(TableClass, tableFunctions())
 	return r
 }
 

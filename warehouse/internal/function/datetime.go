@@ -1,0 +1,247 @@
+package function
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/function/javatime"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/value"
+)
+
+const defaultTimePattern = "yyyy-MM-dd HH:mm:ss"
+
+func dateFunctions() []definition {
+	date, integer := types.Date, types.Int
+	onDate := func(f func(t time.Time, n int64) time.Time) func(*call) {
+		return fixed(date, binary(func(days, n int64) (int64, bool) { return dateOf(f(value.DateTime(days), n)) }), date, integer)
+	}
+	all := []definition{
+		{"year", 1, 1, "(d) - the year, or the years of an interval", datePart(time.Time.Year, func(months int64) int64 { return months / 12 })},
+		{"quarter", 1, 1, "(d) - the quarter, from 1 to 4", datePart(func(t time.Time) int { return int(t.Month()+2) / 3 }, nil)},
+		{"month", 1, 1, "(d) - the month, from 1 to 12", datePart(func(t time.Time) int { return int(t.Month()) }, func(months int64) int64 { return months % 12 })},
+		{"day dayofmonth", 1, 1, "(d) - the day of the month, or the days of an interval", func(c *call) {
+			if c.typeOf(0).Kind == types.KindIntervalDayTime {
+				clockPart(value.SecondsPerDay, 1<<62)(c)
+			} else {
+				datePart(time.Time.Day, nil)(c)
+			}
+		}},
+		{"dayofweek", 1, 1, "(d) - the day of the week, from 1 for Sunday", datePart(func(t time.Time) int { return int(t.Weekday()) + 1 }, nil)},
+		{"weekofyear", 1, 1, "(d) - the ISO week", datePart(func(t time.Time) int { _, week := t.ISOWeek(); return week }, nil)},
+		{"hour", 1, 1, "(t) - the hour", clockPart(3600, 24)},
+		{"minute", 1, 1, "(t) - the minute", clockPart(60, 60)},
+		{"second", 1, 1, "(t) - the second", clockPart(1, 60)},
+		{"to_date", 1, 1, "(t) - the date of a timestamp", func(c *call) { c.expect(date); c.rewrite = c.args[0] }},
+		{"datediff", 2, 2, "(end, start) - the days from start to end", fixed(integer, binary(func(a, b int64) (int64, bool) { return a - b, true }), date)},
+		{"date_add", 2, 2, "(d, n) - the date n days later", onDate(func(t time.Time, n int64) time.Time { return t.AddDate(0, 0, int(n)) })},
+		{"date_sub", 2, 2, "(d, n) - the date n days earlier", onDate(func(t time.Time, n int64) time.Time { return t.AddDate(0, 0, int(-n)) })},
+		{"add_months", 2, 2, "(d, n) - the date n months later; a month's last day stays the last", asText(onDate(func(t time.Time, n int64) time.Time {
+			if t.Equal(lastDay(t)) {
+				return lastDay(addMonths(t, n))
+			}
+			return addMonths(t, n)
+		}))},
+		{"last_day", 1, 1, "(d) - the last day of the month",
+			asText(fixed(date, total(func(days int64) int64 { return value.Date(lastDay(value.DateTime(days))) }), date))},
+		{"next_day", 2, 2, "(d, weekday) - the first date after d that is a weekday such as 'MO' or 'Monday'", asText(fixed(date, binary(nextDay), date, types.String))},
+		{"trunc", 1, 2, "(d, 'YEAR' | 'QUARTER' | 'MONTH') - the first day of that period; trunc(x [, d]) cuts a number to d places", bindTrunc},
+		{"months_between", 2, 3, "(end, start [, round]) - the months from start to end, to 8 places unless round is false", bindMonthsBetween},
+		{"date_format", 2, 2, "(t, pattern) - t in a pattern of Java's SimpleDateFormat", func(c *call) {
+			c.looseTimestamp(0)
+			c.withTimePattern(types.String, func(p javatime.Pattern, t any) any { return p.Format(value.Instant(t.(wide), c.env.zone)) })
+		}},
+		{"from_unixtime", 1, 2, "(seconds [, pattern]) - the local time that many seconds after 1970 began in UTC", func(c *call) {
+			c.expectAt(0, types.BigInt)
+			c.withTimePattern(types.String, func(p javatime.Pattern, seconds any) any { return p.Format(time.Unix(seconds.(int64), 0).In(c.env.zone)) })
+		}},
+		{"unix_timestamp to_unix_timestamp", 0, 2, "([t [, pattern]]) - the seconds from 1970 in UTC to a local time, by default the query's start", bindUnixTimestamp},
+		{"from_utc_timestamp", 2, 2, "(t, zone) - the time in zone when it is t in UTC", shiftZone(func(t wide, zone *time.Location) time.Time { return value.Time(t).In(zone) })},
+		{"to_utc_timestamp", 2, 2, "(t, zone) - the time in UTC when it is t in zone", shiftZone(func(t wide, zone *time.Location) time.Time { return value.Instant(t, zone).UTC() })},
+	}
+	for _, unit := range [...]string{"year", "quarter", "month", "week", "day", "hour", "minute", "second"} {
+		all = append(all, definition{"floor_" + unit, 1, 1, "(t) - the start of the " + unit, fixed(types.Timestamp, total(func(t wide) wide {
+			return value.Timestamp(startOf(value.Time(t), unit))
+		}), types.Timestamp)})
+	}
+	return all
+}
+
+// asText makes a function of dates return their text, as Hive's older functions do.
+func asText(bind func(*call)) func(*call) {
+	return func(c *call) {
+		bind(c)
+		c.returns(types.String, chain(c.kernel, types.Date, castToText(types.Date, types.String)))
+	}
+}
+
+func datePart(ofDate func(time.Time) int, ofInterval func(months int64) int64) func(*call) {
+	return func(c *call) {
+		if ofInterval != nil && c.typeOf(0).Kind == types.KindIntervalYearMonth {
+			c.returns(types.Int, total(ofInterval))
+			return
+		}
+		c.expect(types.Date)
+		c.returns(types.Int, total(func(days int64) int64 { return int64(ofDate(value.DateTime(days))) }))
+	}
+}
+
+// clockPart takes a timestamp, an interval, or text that has a time with or without a date.
+func clockPart(unit, modulus int64) func(*call) {
+	ofTimestamp := func(t wide) int64 {
+		hour, minute, second := value.Time(t).Clock()
+		return int64(hour*3600+minute*60+second) / unit % modulus
+	}
+	return func(c *call) {
+		switch t := c.typeOf(0); {
+		case t.Kind == types.KindIntervalDayTime:
+			c.returns(types.Int, total(func(span wide) int64 {
+				seconds, _ := value.SplitNanos(span.Abs())
+				return int64(span.Sign()) * (seconds / unit % modulus)
+			}))
+		case t.IsText():
+			c.returns(types.Int, unary(func(s string) (int64, bool) {
+				t, ok := value.ParseTimestamp(s)
+				if !ok {
+					t, ok = value.ParseTimestamp("1970-01-01 " + s)
+				}
+				return ofTimestamp(t), ok && strings.Contains(s, ":")
+			}))
+		default:
+			c.expect(types.Timestamp)
+			c.returns(types.Int, total(ofTimestamp))
+		}
+	}
+}
+
+func nextDay(days int64, name string) (int64, bool) {
+	for day := days + 1; day <= days+7; day++ {
+		full := value.DateTime(day).Weekday().String()
+		if slices.ContainsFunc([]string{full, full[:2], full[:3]}, func(form string) bool { return strings.EqualFold(form, name) }) {
+			return day, true
+		}
+	}
+	return 0, false
+}
+
+func startOf(t time.Time, unit string) time.Time {
+	year, month, day := t.Date()
+	switch unit {
+	case "second":
+		return t.Truncate(time.Second)
+	case "minute":
+		return t.Truncate(time.Minute)
+	case "hour":
+		return t.Truncate(time.Hour)
+	case "week":
+		day -= int(t.Weekday()+6) % 7
+	case "month":
+		day = 1
+	case "quarter":
+		month, day = month-(month-1)%3, 1
+	case "year":
+		month, day = time.January, 1
+	}
+	return time.Date(year, month, day, 0, 0, 0, 0, time.UTC)
+}
+
+func bindTrunc(c *call) {
+	if c.typeOf(0).IsNumeric() || len(c.args) == 1 {
+		rounding(towardsZero)(c)
+		return
+	}
+	units := map[string]string{
+		"YEAR": "year", "YYYY": "year", "YY": "year", "QUARTER": "quarter", "Q": "quarter", "MONTH": "month", "MON": "month", "MM": "month",
+	}
+	asText(fixed(types.Date, binary(func(days int64, name string) (int64, bool) {
+		unit, ok := units[name]
+		return value.Date(startOf(value.DateTime(days), unit)), ok
+	}), types.Date, types.String))(c)
+}
+
+// looseTimestamp makes argument i a timestamp. Text whose time is incomplete gives its date.
+func (c *call) looseTimestamp(i int) {
+	text := c.args[i]
+	if c.expectAt(i, types.Timestamp); text.Type.IsText() {
+		c.args[i] = c.build("coalesce", c.args[i], c.build("to_date", text))
+	}
+}
+
+func bindMonthsBetween(c *call) {
+	if len(c.args) == 2 {
+		c.args = append(c.args, expr.Bool(true))
+	}
+	c.looseTimestamp(0)
+	c.looseTimestamp(1)
+	c.expectAt(2, types.Boolean)
+	c.returns(types.Double, ternary(func(end, start wide, round int64) (float64, bool) {
+		a, b := value.Time(end), value.Time(start)
+		months := float64((a.Year()-b.Year())*12 + int(a.Month()-b.Month()))
+		if a.Day() == b.Day() || a.Equal(lastDay(a)) && b.Equal(lastDay(b)) {
+			return months, true
+		}
+		seconds := a.Unix() - startOf(a, "month").Unix() - (b.Unix() - startOf(b, "month").Unix())
+		if months += float64(seconds) / (31 * value.SecondsPerDay); round != 0 {
+			months = roundFloat(months, 8, 64, halfUp)
+		}
+		return months, true
+	}))
+}
+
+// withTimePattern binds a function whose optional second argument is a pattern.
+func (c *call) withTimePattern(result types.Type, f func(p javatime.Pattern, first any) any) {
+	c.defaults(1, defaultTimePattern)
+	c.expectAt(1, types.String)
+	compile := cached(javatime.Compile)
+	c.returns(result, boxed(func(args []any) (any, error) {
+		p, err := compile(args[1].(string))
+		if err != nil {
+			return nil, err
+		}
+		return f(p, args[0]), nil
+	}))
+}
+
+func bindUnixTimestamp(c *call) {
+	switch {
+	case len(c.args) == 0:
+		sessionValue(types.BigInt, func(env *Env) any { return env.session.Start.Unix() })(c)
+	case c.typeOf(0).IsTemporal():
+		c.expect(types.Timestamp, types.String)
+		c.returns(types.BigInt, total(func(t wide) int64 { return value.Instant(t, c.env.zone).Unix() }))
+	default:
+		c.expect(types.String)
+		zones := cached(loadZone)
+		c.withTimePattern(types.BigInt, func(p javatime.Pattern, text any) any {
+			clock, zoneName, ok := p.Parse(text.(string))
+			zone := c.env.zone
+			if ok && zoneName != "" {
+				zone, _ = zones(zoneName)
+			}
+			if !ok || zone == nil {
+				c.env.Unparsed++
+				return nil
+			}
+			return value.Instant(value.Timestamp(clock), zone).Unix()
+		})
+	}
+}
+
+func shiftZone(shift func(wide, *time.Location) time.Time) func(*call) {
+	return func(c *call) {
+		c.cast(0, types.Timestamp)
+		c.expectAt(1, types.String)
+		zones := cached(func(name string) (*time.Location, error) {
+			if zone, err := loadZone(name); err == nil {
+				return zone, nil
+			}
+			return time.UTC, nil // as Java does
+		})
+		c.returns(types.Timestamp, binary(func(t wide, name string) (wide, bool) {
+			zone, _ := zones(name)
+			return timestampOf(shift(t, zone))
+		}))
+	}
+}
