@@ -55,7 +55,9 @@ func dateFunctions() []definition {
 		}},
 		{"from_unixtime", 1, 2, "(seconds [, pattern]) - the local time that many seconds after 1970 began in UTC", func(c *call) {
 			c.expectAt(0, types.BigInt)
-			c.withTimePattern(types.String, func(p javatime.Pattern, seconds any) any { return p.Format(time.Unix(seconds.(int64), 0).In(c.env.zone)) })
+			c.withTimePattern(types.String, func(p javatime.Pattern, seconds any) any {
+				return p.Format(time.Unix(seconds.(int64), 0).In(c.env.zone))
+			})
 		}},
 		{"unix_timestamp to_unix_timestamp", 0, 2, "([t [, pattern]]) - the seconds from 1970 in UTC to a local time, by default the query's start", bindUnixTimestamp},
 		{"from_utc_timestamp", 2, 2, "(t, zone) - the time in zone when it is t in UTC", shiftZone(func(t wide, zone *time.Location) time.Time { return value.Time(t).In(zone) })},

@@ -18,7 +18,9 @@ func documentFunctions() []definition {
 	return []definition{
 		{"get_json_object", 2, 2, "(json, path) - the part of json at a path such as '$.a[0].b'", fixed(types.String, boxed(getJSONObject), types.String)},
 		{"parse_url", 2, 3, "(url, part [, key]) - the HOST, PATH, QUERY, REF, PROTOCOL, AUTHORITY, FILE or USERINFO, or one key of the QUERY",
-			fixed(types.String, boxed(func(args []any) (any, error) { return urlPart(args[0].(string), strings.Join(stringsIn(args[1:]), ":")), nil }), types.String)},
+			fixed(types.String, boxed(func(args []any) (any, error) {
+				return urlPart(args[0].(string), strings.Join(stringsIn(args[1:]), ":")), nil
+			}), types.String)},
 		{"xpath", 2, 2, "(xml, path) - the array of the text and attribute nodes that an XPath selects", xpathFunction(types.Array(types.String), xpathList)},
 		{"xpath_string", 2, 2, "(xml, path) - the text of the first node that an XPath selects", xpathFunction(types.String, func(v any) any { return xpathString(v) })},
 		{"xpath_boolean", 2, 2, "(xml, path) - whether an XPath is true or selects a node", xpathFunction(types.Boolean, xpathBoolean)},

@@ -17,7 +17,7 @@ const maxPlaces = 340
 
 // numberFormat is a pattern of Java's DecimalFormat.
 type numberFormat struct {
-	prefix, suffix                         string
+	prefix, suffix                        string
 	grouping, minWhole, minPlaces, places int
 }
 

@@ -50,9 +50,9 @@ type Registry struct{ entries map[string]entry }
 func Builtins() *Registry {
 	r := &Registry{entries: make(map[string]entry, 300)}
 	r.add(ScalarClass, arithmeticOperators(), comparisonOperators(), conditionals(), patternFunctions(), collectionFunctions(),
-mathFunctions(), stringFunctions(), encodingFunctions(), maskFunctions(), dateFunctions(), sessionFunctions(), documentFunctions())
+		mathFunctions(), stringFunctions(), encodingFunctions(), maskFunctions(), dateFunctions(), sessionFunctions(), documentFunctions())
 	r.add(AggregateClass, basicAggregates(), statistics(), summaries())
-r.add(TableClass, tableFunctions())
+	r.add(TableClass, tableFunctions())
 	return r
 }
 

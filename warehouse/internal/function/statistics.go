@@ -12,7 +12,9 @@ import (
 // A statistic of one argument has y equal to x.
 type moments struct{ n, meanX, meanY, xx, yy, xy float64 }
 
-func (m *moments) fields() [6]*float64 { return [...]*float64{&m.n, &m.meanX, &m.meanY, &m.xx, &m.yy, &m.xy} }
+func (m *moments) fields() [6]*float64 {
+	return [...]*float64{&m.n, &m.meanX, &m.meanY, &m.xx, &m.yy, &m.xy}
+}
 
 // merge uses the pairwise update, which stays accurate where a sum of squares would cancel.
 func (m *moments) merge(other moments) {
