@@ -68,6 +68,10 @@ func (a *analyzer) splitDistinct(n *plan.Aggregate) (plan.Node, error) {
 				args[j] = only(callSets[i], replaceSubtrees(arg, first.Keys[len(n.Keys):], first.Output[len(n.Keys):]))
 			}
 		}
+		// A plain count takes one argument, which is to be NULL where any of them is.
+		for ; call.Name == "count" && len(args) > 1; args = args[1:] {
+			args[1] = b.call("if", b.call("isnotnull", args[0]), args[1], null(args[1].Type))
+		}
 		results = append(results, a.addCall(second, b.aggregate(call.Name, args...)))
 	}
 	return &plan.Project{Input: second, Output: n.Output, Exprs: results}, b.err

@@ -1,0 +1,118 @@
+package optimize
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/plantest"
+)
+
+// shape plans a query with only the named rules, and returns its nodes on one line:
+// inputs in brackets, scans by table name.
+func shape(t *testing.T, query string, rules ...string) string {
+	t.Helper()
+	settings := map[string]string{}
+	for _, key := range Switches() {
+		settings[key] = "false"
+	}
+	for _, name := range rules {
+		delete(settings, switchOf(name))
+	}
+	env := plantest.Env(t, settings)
+	node, err := plantest.Analyze(t, env, query)
+	if err != nil {
+		t.Fatal(err)
+	}
+	sizes := map[string]int64{"t": 1e9, "u": 1e6, "w": 1e3}
+	node, err = Plan(node, Env{env.Functions, env.Session, env.Settings, func(s *plan.Scan) (int64, error) { return sizes[s.Table.Name], nil }})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return describe(node)
+}
+
+func describe(node plan.Node) string {
+	text := plan.Describe(node)
+	switch n := node.(type) {
+	case *plan.Scan:
+		_, pruned, _ := strings.Cut(text, ";")
+		if len(n.Output) < len(n.Table.Columns) {
+			pruned += fmt.Sprint(plan.Refs(n.Output))
+		}
+		return n.Table.Name + pruned
+	case *plan.Aggregate:
+		if n.MapSide {
+			text += " map side"
+		}
+	}
+	for _, input := range node.Inputs() {
+		text += " [" + describe(*input) + "]"
+	}
+	return text
+}
+
+func TestEachRuleAlone(t *testing.T) {
+	const push = "push_predicates"
+	tested := map[string]bool{}
+	for _, c := range []struct{ rule, query, want string }{
+		{"fold_constants", "select 1 + 2 from t where a > 2 * 3 and 1 = 1", "Project 3 [Filter (a > 6) [t]]"},
+		{"fold_constants", "select a from t where a > 1 and 1 = 2", "[Values 0 rows]"},
+		{"factor_disjunctions", "select a from t where a = 1 and b = 2 or a = 1 and b = 3", "((a = 1) and ((b = 2) or (b = 3)))"},
+		{push, "select 1 from t, u where b = 1 and c = 2", "join [Filter (b = 1) [t]] [Filter (c = 2) [u]]"},
+		{push, "select 1 from t left join u on b = 1 and c = 2", "join where (b = 1) [t] [Filter (c = 2) [u]]"},
+		{push, "select 1 from t left join u on b = c where b = 1 and c = 2", "Filter (c = 2) [Left outer join where (b = c) [Filter (b = 1) [t]] [u]]"},
+		{push, "select a from t group by a having a = 1 and count(*) > 1L", "Filter (count(*) > 1) [Aggregate count(*) by a [Filter (a = 1) [t]]]"},
+		{push, "select * from (select a, b, rank() over (partition by a) from t) x where a = 1 and b = 2", "Filter (b = 2) [Window rank() partition by a [Filter (a = 1) [t]]]"},
+		{push, "select * from (select a from t union all select c from u) x where a = 1", "Filter (c = 1) [u]"},
+		{simplifyOuterJoins, "select 1 from t full join u on b = c where c > 1", "Right outer join"},
+		{inferPredicates, "select 1 from t join u on b = c where c > 1", "[Filter (b > 1) [t]]"},
+		{inferPredicates, "select 1 from t, u where b = 1 and c = 2 or b = 3 and c = 4", "[Filter ((b = 1) or (b = 3)) [t]]"},
+		{"prune_partitions", "select a from daily where day % 2 = 1", "daily 2 of 3 partitions"},
+		{"prune_partitions", "select a from daily where day = 1 and a = 1 or day = 7", "daily 1 of 3 partitions"},
+		{"prune_buckets", "select a from hashed where a in (1, 5, 2)", "hashed 2 of 4 buckets"},
+		{"order_joins", "select 1 from t cross join w join u on t.a = u.a and u.c = w.c", "[t] [Inner join where (c = c) [w] [u]]"},
+		{"join_keys", "select 1 from t join u on c <=> b and t.a < c", "join on b <=> c where (a < c)"},
+		{"prune_columns", "select x from (select a x, sum(b) y from t group by a) q", "Aggregate by a [t[a]]"},
+		{"merge_projections", "select x + 1 from (select a * 2 x from t) q", "Project ((a * 2) + 1) [t]"},
+		{"map_side_aggregation", "select count(*) from t", "map side"},
+		{"top_n", "select a from t order by a limit 2, 3", "Sort top 5"},
+	} {
+		tested[switchOf(c.rule)] = true
+		var base []string
+		if c.rule == simplifyOuterJoins || c.rule == inferPredicates {
+			base = []string{push}
+		}
+		if got := shape(t, c.query, append(base, c.rule)...); !strings.Contains(got, c.want) {
+			t.Errorf("%s on %s:\n got %s\nwant %s", c.rule, c.query, got, c.want)
+		}
+		if got := shape(t, c.query, base...); strings.Contains(got, c.want) {
+			t.Errorf("%s is off, yet %s gives %s", c.rule, c.query, got)
+		}
+	}
+	for _, key := range Switches() {
+		if !tested[key] {
+			t.Errorf("no case for %s", key)
+		}
+	}
+}
+
+func TestRulesLeaveWhatWouldChangeTheAnswer(t *testing.T) {
+	for query, want := range map[string]string{
+		"select * from (select a from t limit 3) x where a = 1":                      "Filter (a = 1) [Limit 3",
+		"select 1 from t left join u on b = c where c is null":                       "Filter (c is null) [Left outer join",
+		"select 1 from t left join u on b = c where c = 1 or b = 1":                  "Left outer join",
+		"select 1 from t full join u on b = c and b = 1":                             "(b = 1)) [t] [u]",
+		"select a from t group by a with rollup having a is null":                    "Filter (a is null) [Aggregate",
+		"select count(*) from t having false":                                        "Filter false [Aggregate",
+		"select 1 from t where not exists (select 1 from u where b = 1 and c = t.a)": "[t] [u]",
+		"select a from daily where day = 1 or a = 1":                                 "3 of 3 partitions",
+		"select a from hashed where a = 1 or b = 1":                                  "[hashed]",
+	} {
+		got := shape(t, query, "push_predicates", simplifyOuterJoins, inferPredicates, "prune_partitions", "prune_buckets")
+		if !strings.Contains(got, want) {
+			t.Errorf("%s:\n got %s\nwant %s", query, got, want)
+		}
+	}
+}
