@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"strings"
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
@@ -14,7 +15,7 @@ import (
 // hidden staging folder beside the output:
 //
 //	.quern1-JOB-HASH/
-//	    attempts/ID/NAME     what each attempt wrote
+//	    attempts/ID.NAME     what each attempt wrote; a folder for each would triple the cost
 //	    new/                 the winners' files and _SUCCESS; becomes the output
 //	    old                  the output that was replaced, or an empty file if none was
 //
@@ -117,17 +118,24 @@ func (c *folderCommitter) place(ctx context.Context, winners []job.AttemptID) er
 
 // assemble completes new/ and makes it durable.
 func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID) error {
-	if _, err := c.fs.Stat(ctx, c.root+"/attempts"); err != nil {
+	won := map[string]bool{}
+	for _, winner := range winners {
+		won[winner.String()] = true
+	}
+	entries, err := c.fs.List(ctx, c.root+"/attempts")
+	if err != nil {
 		return err
 	}
 	dirs := map[string]bool{"": true}
-	for _, winner := range winners {
-		if err := c.moveFiles(ctx, c.attemptDir(winner), "", dirs); err != nil {
-			return err
+	for _, entry := range entries {
+		if attempt, name, _ := strings.Cut(storage.Base(entry.Path), "."); won[attempt] {
+			if err := c.move(ctx, entry, name, dirs); err != nil {
+				return err
+			}
 		}
 	}
 	for dir := range dirs {
-		if err := c.fs.SyncDir(ctx, c.root+"/new"+dir); err != nil {
+		if err := c.fs.SyncDir(ctx, c.root+"/new/"+dir); err != nil {
 			return err
 		}
 	}
@@ -137,37 +145,29 @@ func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID)
 	return c.fs.SyncDir(ctx, c.root+"/new")
 }
 
-// moveFiles moves what is left below attempt+dir into new/, and notes the folders there in dirs.
-func (c *folderCommitter) moveFiles(ctx context.Context, attempt, dir string, dirs map[string]bool) error {
-	entries, err := c.fs.List(ctx, attempt+dir)
-	if isMissing(err) && dir == "" {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		name := dir + "/" + storage.Base(entry.Path)
-		target := c.root + "/new" + name
-		if entry.IsDir {
-			if !dirs[name] {
-				dirs[name] = true
-				err = c.fs.Mkdir(ctx, target)
-			}
-			if err == nil {
-				err = c.moveFiles(ctx, attempt, name, dirs)
-			}
-		} else if err = c.fs.Rename(ctx, entry.Path, target); isMissing(err) {
-			_, err = c.fs.Stat(ctx, target) // another publisher moved it
+// move gives a staged file, or the files left in a staged folder, their name in new/.
+// It notes the folders that it makes there in dirs.
+func (c *folderCommitter) move(ctx context.Context, staged storage.FileInfo, name string, dirs map[string]bool) error {
+	target := c.root + "/new/" + name
+	var children []storage.FileInfo
+	var err error
+	if staged.IsDir {
+		dirs[name] = true
+		if err = c.fs.Mkdir(ctx, target); err == nil {
+			children, err = c.fs.List(ctx, staged.Path)
 		}
-		if errors.Is(err, fs.ErrExist) {
-			return errDuplicate(name[1:])
-		}
-		if err != nil {
+	} else if err = c.fs.Rename(ctx, staged.Path, target); isMissing(err) {
+		_, err = c.fs.Stat(ctx, target) // another publisher moved it
+	}
+	if errors.Is(err, fs.ErrExist) {
+		return errDuplicate(name)
+	}
+	for _, child := range children {
+		if err := c.move(ctx, child, name+"/"+storage.Base(child.Path), dirs); err != nil {
 			return err
 		}
 	}
-	return nil
+	return err
 }
 
 // displaceOld fills the name old exactly once, and before new/ is placed,
@@ -229,17 +229,16 @@ func (c *folderCommitter) restoreOld(ctx context.Context, aborted string) error 
 	return c.fs.SyncDir(ctx, storage.Dir(c.out.Dir))
 }
 
-func (c *folderCommitter) attemptDir(attempt job.AttemptID) string {
-	return c.root + "/attempts/" + attempt.String()
-}
-
 func (c *folderCommitter) stager(attempt job.AttemptID) stager {
-	return &folderStager{fs: c.fs, dir: c.attemptDir(attempt), dirs: map[string]bool{c.root + "/attempts": true}}
+	dir := c.root + "/attempts"
+	return &folderStager{fs: c.fs, prefix: dir + "/" + attempt.String() + ".", tops: map[string]bool{}, dirs: map[string]bool{dir: true}}
 }
 
 type folderStager struct {
-	fs  storage.FS
-	dir string
+	fs     storage.FS
+	prefix string
+	// tops are the first parts of the attempt's names.
+	tops map[string]bool
 	// dirs are the folders that gained an entry. The first is attempts/, where makeDir stops.
 	dirs map[string]bool
 }
@@ -259,7 +258,9 @@ func (s *folderStager) makeDir(ctx context.Context, dir string) error {
 }
 
 func (s *folderStager) create(ctx context.Context, name string) (io.WriteCloser, error) {
-	path := s.dir + "/" + name
+	top, _, _ := strings.Cut(name, "/")
+	s.tops[top] = true
+	path := s.prefix + name
 	if err := s.makeDir(ctx, storage.Dir(path)); err != nil {
 		return nil, explainMissing(err)
 	}
@@ -276,7 +277,12 @@ func (s *folderStager) finish(ctx context.Context) error {
 	return nil
 }
 
-func (s *folderStager) discard(ctx context.Context) error { return s.fs.RemoveAll(ctx, s.dir) }
+func (s *folderStager) discard(ctx context.Context) (err error) {
+	for top := range s.tops {
+		err = errors.Join(err, s.fs.RemoveAll(ctx, s.prefix+top))
+	}
+	return err
+}
 
 func explainMissing(err error) error {
 	if isMissing(err) {

@@ -327,6 +327,24 @@ func TestBadNames(t *testing.T) {
 	wantFailure(t, Publish(t.Context(), out, "a", []job.AttemptID{1, 2}), job.Fatal, "two tasks wrote a file named same")
 }
 
+func TestDiscardRemovesOnlyItsOwnFiles(t *testing.T) {
+	dir := t.TempDir()
+	out := job.Output{Dir: dir + "/out"}
+	must(t, Begin(t.Context(), out, "a"))
+	must(t, stage(t.Context(), scene{out: out}.committer("a", nil), "a", 11, "part-0"))
+	before := tree(t, dir)
+	attempt := NewAttempt(out, "a", 1)
+	for _, name := range written[1] {
+		_, err := attempt.Create(t.Context(), name)
+		must(t, err)
+	}
+	attempt.Discard(t.Context())
+	wantTree(t, tree(t, dir), before)
+	if attempt.Finish(t.Context()) == nil {
+		t.Error("a discarded attempt finished")
+	}
+}
+
 func TestLostStagingIsNoSuccess(t *testing.T) {
 	wantFailure(t, Publish(t.Context(), job.Output{Dir: t.TempDir(), Overwrite: true}, "a", winners), job.WorkerFailed, "staging area")
 }
