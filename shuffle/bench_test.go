@@ -1,7 +1,6 @@
 package shuffle
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -12,6 +11,10 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/quern-mr/quern/shuffle/internal/block"
+	"github.com/quern-mr/quern/shuffle/internal/merge"
+	"github.com/quern-mr/quern/shuffle/internal/record"
 )
 
 const (
@@ -26,8 +29,8 @@ func benchRecords(count int) []byte {
 	return records
 }
 
-func rangeOf(record []byte, partitions int) int {
-	return int(binary.BigEndian.Uint16(record)) * partitions >> 16
+func rangeOf(key []byte, partitions int) int {
+	return int(binary.BigEndian.Uint16(key)) * partitions >> 16
 }
 
 // benchResources are warm, as they are for every task of a process but its first.
@@ -87,34 +90,39 @@ func shuffleRecords(b *testing.B, dir string, producers int, layout Layout, reso
 	}
 }
 
-// filePerPartition is the baseline. It has the same memory, and neither framing nor checksums.
-func filePerPartition(b *testing.B, dir string, producers, partitions int, records []byte) {
+// filePerPartition is the baseline. It has the same memory, records, blocks and checksums, but no digest.
+func filePerPartition(b *testing.B, dir string, producers, partitions int, memory, records []byte) {
 	name := func(producer, partition int) string { return filepath.Join(dir, fmt.Sprint(producer, "-", partition)) }
-	files, writers := make([]*os.File, partitions), make([]*bufio.Writer, partitions)
-	for i := range writers {
-		writers[i] = bufio.NewWriterSize(nil, benchMemory/partitions)
-	}
+	files, encoders := make([]*os.File, partitions), make([]*block.Encoder, partitions)
+	framed, each := make([]byte, 2+benchRecordSize), len(memory)/partitions
 	for producer, size := 0, len(records)/producers; producer < producers; producer++ {
 		for i := range files {
 			files[i] = must(os.Create(name(producer, i)))
-			writers[i].Reset(files[i])
+			encoders[i] = block.NewEncoder(files[i], memory[i*each:][:each], 0, block.Never)
 		}
 		for rest := records[producer*size:][:size]; len(rest) > 0; rest = rest[benchRecordSize:] {
-			must(writers[rangeOf(rest, partitions)].Write(rest[:benchRecordSize]))
+			record.Put(framed, rest[:benchKeySize], rest[benchKeySize:benchRecordSize])
+			encoders[rangeOf(rest, partitions)].Append(framed)
 		}
 		for i := range files {
-			if err := errors.Join(writers[i].Flush(), files[i].Close()); err != nil {
+			must(encoders[i].EndRun())
+			if err := errors.Join(encoders[i].Flush(), files[i].Close()); err != nil {
 				b.Fatal(err)
 			}
 		}
 	}
-	left, reader, record := len(records), bufio.NewReaderSize(nil, 32<<10), make([]byte, benchRecordSize)
+	left, decoder := len(records), block.NewDecoder(memory)
 	for i := range partitions * producers {
 		file := must(os.Open(name(i%producers, i/producers)))
-		for reader.Reset(file); ; left -= benchRecordSize {
-			if _, err := io.ReadFull(reader, record); err != nil {
-				break
+		decoder.Reset(file, 0)
+		for r := merge.New(func() ([]byte, error) {
+			kind, piece, err := decoder.Next()
+			if kind == block.EndOfRun {
+				err = io.EOF
 			}
+			return piece, err
+		}); r.Next(); {
+			left -= len(r.Key()) + len(r.Value())
 		}
 		file.Close()
 	}
@@ -125,7 +133,7 @@ func filePerPartition(b *testing.B, dir string, producers, partitions int, recor
 
 // BenchmarkAgainstFilePerPartition writes and reads 1,000 partitions from four producers.
 func BenchmarkAgainstFilePerPartition(b *testing.B) {
-	for _, megabytes := range []int{8, 64} {
+	for _, megabytes := range []int{2, 8, 64} {
 		b.Run(fmt.Sprint(megabytes, "MB-a-producer"), func(b *testing.B) {
 			const producers, partitions = 4, 1000
 			records, resources := benchRecords(producers*megabytes*1e6/benchRecordSize), benchResources(b)
@@ -134,7 +142,7 @@ func BenchmarkAgainstFilePerPartition(b *testing.B) {
 				ours += cpuTime(b, func(dir string) {
 					shuffleRecords(b, dir, producers, Layout{Partitions: partitions}, resources, records)
 				})
-				baseline += cpuTime(b, func(dir string) { filePerPartition(b, dir, producers, partitions, records) })
+				baseline += cpuTime(b, func(dir string) { filePerPartition(b, dir, producers, partitions, resources.Memory, records) })
 			}
 			b.ReportMetric(baseline/ours, "times-as-fast")
 		})

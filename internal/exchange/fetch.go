@@ -46,7 +46,7 @@ func (c Client) Feed(ctx context.Context, holder job.Holder, edge Edge, first, e
 		}
 	}
 	request := fetchRequest{Job: c.Job, Edge: edge, Attempts: holder.Attempts, First: first, End: end}
-	f := &fetch{ctx: ctx, holder: holder, patience: patience}
+	f := &fetch{ctx: ctx, holder: holder}
 	f.dial = func(from shuffle.Position) (io.ReadCloser, error) {
 		request.From = from
 		return c.Peers.Open(ctx, holder.Addr, fetchMethod, &request)
@@ -64,10 +64,9 @@ func damaged(holder job.Holder, file int, err error) error {
 
 // fetch decides whether a failed stream is resumed or given up.
 type fetch struct {
-	ctx      context.Context
-	holder   job.Holder
-	dial     func(shuffle.Position) (io.ReadCloser, error)
-	patience time.Duration
+	ctx    context.Context
+	holder job.Holder
+	dial   func(shuffle.Position) (io.ReadCloser, error)
 
 	stream timedStream
 	// at is where the stream last failed. The fields below count the failures there.
@@ -108,7 +107,7 @@ func (f *fetch) giveUp(cause error) error {
 	if first {
 		f.failingSince = f.stream.waitingSince
 	}
-	if time.Since(f.failingSince) >= f.patience {
+	if time.Since(f.failingSince) >= patience {
 		return &job.Failure{
 			Kind: job.Unreachable, Worker: f.holder.Worker,
 			Message: fmt.Sprintf("worker %s does not deliver its shuffle files: %v", f.holder.Worker, cause),

@@ -21,12 +21,15 @@ const (
 // sampleInterval is how many blocks Adaptive leaves alone after a poor one.
 const sampleInterval = 32
 
-// MinEncoderMemory holds a block, the end of its run, and its compressed form.
+// writeAlignment is where large writes end, since the page cache takes whole aligned pieces fastest.
+const writeAlignment = 64 << 10
+
+// MinEncoderMemory holds a block and its compressed form.
 const MinEncoderMemory = 2 * (HeaderSize + MaxPayload)
 
 // Encoder writes runs to a file in large writes. Its first error sticks.
 type Encoder struct {
-	// out[:start] is sealed blocks, and the open block's payload is out[start+HeaderSize:end].
+	// out[:start] is sealed, and the open block's payload is out[start+HeaderSize:end].
 	out        []byte
 	start, end int
 	// written is the file offset of out[0].
@@ -82,12 +85,18 @@ func (e *Encoder) Size() int64 { return e.written + int64(e.start) }
 
 // Flush writes the sealed blocks. It must not be called within a run.
 func (e *Encoder) Flush() error {
-	if e.err == nil && e.start > 0 {
-		_, e.err = e.w.Write(e.out[:e.start])
-	}
-	e.written += int64(e.start)
-	e.start, e.end = 0, HeaderSize
+	e.write(e.start)
 	return e.err
+}
+
+// write writes the first n of the sealed bytes, and moves the others to the front.
+func (e *Encoder) write(n int) {
+	if e.err == nil && n > 0 {
+		_, e.err = e.w.Write(e.out[:n])
+	}
+	e.written += int64(n)
+	e.start = copy(e.out, e.out[n:e.start])
+	e.end = e.start + HeaderSize
 }
 
 func (e *Encoder) sealBlock(kind Kind) {
@@ -100,8 +109,13 @@ func (e *Encoder) sealBlock(kind Kind) {
 	e.run.Plain += int64(len(payload))
 	e.start += HeaderSize + stored
 	e.end = e.start + HeaderSize
-	if e.end+MaxPayload > len(e.out) {
-		_ = e.Flush() // The error sticks until the run ends.
+	if e.end+MaxPayload <= len(e.out) {
+		return
+	}
+	if e.start < 2*writeAlignment {
+		e.write(e.start)
+	} else {
+		e.write(e.start - int(e.Size()%writeAlignment))
 	}
 }
 
