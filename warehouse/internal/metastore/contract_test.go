@@ -53,6 +53,10 @@ func testContract(t *testing.T, s Store, temporary bool) {
 	expectError(t, s.AlterTable(ctx, "d", name, table, first), nil)
 	expect([]string{"other", "u"})(s.Tables(ctx, "d"))
 	expect(first)(s.Partition(ctx, "d", "u", first.Values))
+	expectError(t, s.RenamePartition(ctx, "d", "u", first.Values, second), ErrExists)
+	third := &Partition{Values: []string{"c", "c"}}
+	expectError(t, s.RenamePartition(ctx, "d", "u", second.Values, third), nil)
+	expect([]*Partition{first, third})(s.Partitions(ctx, "d", "u"))
 	expectError(t, s.DropPartitions(ctx, "d", "u", [][]string{first.Values}), nil)
 	_, err := s.Partition(ctx, "d", "u", first.Values)
 	expectError(t, err, ErrNotFound)

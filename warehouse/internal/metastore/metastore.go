@@ -41,6 +41,8 @@ type Store interface {
 	Partition(ctx context.Context, database, table string, values []string) (*Partition, error)
 	// Partitions returns all of a table's partitions, ordered by their values as text.
 	Partitions(ctx context.Context, database, table string) ([]*Partition, error)
+	// RenamePartition replaces the partition that has these values by one with others.
+	RenamePartition(ctx context.Context, database, table string, values []string, renamed *Partition) error
 	// DropPartitions drops the partitions with these values, if they exist.
 	DropPartitions(ctx context.Context, database, table string, values [][]string) error
 

@@ -99,6 +99,11 @@ func (o *Overlay) Partitions(ctx context.Context, database, table string) ([]*Pa
 	return o.holder(ctx, database, table).Partitions(ctx, database, table)
 }
 
+// RenamePartition implements Store.
+func (o *Overlay) RenamePartition(ctx context.Context, database, table string, values []string, renamed *Partition) error {
+	return o.holder(ctx, database, table).RenamePartition(ctx, database, table, values, renamed)
+}
+
 // DropPartitions implements Store.
 func (o *Overlay) DropPartitions(ctx context.Context, database, table string, values [][]string) error {
 	return o.holder(ctx, database, table).DropPartitions(ctx, database, table, values)

@@ -227,3 +227,14 @@ func (s *sqlStore) DropPartitions(ctx context.Context, database, table string, v
 		return nil
 	})
 }
+
+func (s *sqlStore) RenamePartition(ctx context.Context, database, table string, values []string, renamed *Partition) error {
+	return s.writeTable(ctx, database, table, func(tx *sql.Tx, id int64) error {
+		if err := execOne(ctx, tx, fmt.Errorf("partition %q %w", values, ErrNotFound),
+			"DELETE FROM parts WHERE tbl = ? AND part = ?", id, partitionKey(values)); err != nil {
+			return err
+		}
+		return execOne(ctx, tx, fmt.Errorf("partition %q %w", renamed.Values, ErrExists),
+			"INSERT INTO parts VALUES (?, ?, ?) ON CONFLICT DO NOTHING", id, partitionKey(renamed.Values), encode(renamed))
+	})
+}
