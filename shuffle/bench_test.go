@@ -70,7 +70,7 @@ func writeRecords(b *testing.B, path string, layout Layout, resources Resources,
 
 // shuffleRecords divides records between producers, and then reads every partition.
 func shuffleRecords(b *testing.B, dir string, producers int, layout Layout, resources Resources, records []byte) {
-	var feed Feed
+	feed := Feed{Server: NewServer(8 << 20)}
 	for i, size := 0, len(records)/producers; i < producers; i++ {
 		feed.Paths = append(feed.Paths, filepath.Join(dir, fmt.Sprint(i)))
 		writeRecords(b, feed.Paths[i], layout, resources, records[i*size:][:size])

@@ -16,6 +16,8 @@ type Feed struct {
 
 	// Paths are as they were given to [NewWriter].
 	Paths []string
+	// Server, if set, lends its cached indexes and its read scheduler.
+	Server *Server
 	// Blame, if set, replaces each error in reading Paths[file].
 	Blame func(file int, err error) error
 }
@@ -69,7 +71,6 @@ func countPiece(kind block.Kind, piece []byte, left *int64) error {
 type localRuns struct {
 	feed       Feed
 	first, end int
-	store      *store.Store
 	decoder    *block.Decoder
 
 	opened int // how many of the paths
@@ -103,7 +104,7 @@ func (l *localRuns) openNext() (err error) {
 		}
 		return l.feed.Blame(i, err)
 	}
-	if l.file, err = l.store.Open(l.feed.Paths[i]); err != nil {
+	if l.file, err = l.feed.Server.store.Open(l.feed.Paths[i]); err != nil {
 		return err
 	}
 	l.run.file, l.run.salt = l.file, l.file.Salt
@@ -115,7 +116,7 @@ func (l *localRuns) nextPiece() ([]byte, error) { return l.pieces() }
 
 // keep returns the present run, to be read later. Its file stays open until release is called.
 func (l *localRuns) keep() (run storedRun, release func(), err error) {
-	file, err := l.store.Open(l.feed.Paths[l.opened-1])
+	file, err := l.feed.Server.store.Open(l.feed.Paths[l.opened-1])
 	if err != nil {
 		return run, nil, l.run.blame(err)
 	}

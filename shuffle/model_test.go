@@ -178,7 +178,7 @@ func checkAgainstModel(t *testing.T, rng *rand.Rand) {
 			}
 		}
 		local := rng.IntN(len(paths) + 1)
-		feeds := []Feed{{Paths: paths[:local]}, flakyFeed(rng, server, paths[local:], first, end)}
+		feeds := []Feed{{Paths: paths[:local], Server: server}, flakyFeed(rng, server, paths[local:], first, end)}
 		got, err := readPairs(NewReader(Selection{feeds, first, end, layout.Ordered}, randomResources(t, rng)))
 		if err != nil {
 			t.Fatal(err)

@@ -6,7 +6,6 @@ import (
 
 	"github.com/quern-mr/quern/shuffle/internal/block"
 	"github.com/quern-mr/quern/shuffle/internal/merge"
-	"github.com/quern-mr/quern/shuffle/internal/store"
 )
 
 // Selection says what a [Reader] reads.
@@ -31,14 +30,17 @@ type Reader struct {
 // it first takes in all the feeds, and spills what is past its memory.
 func NewReader(selection Selection, resources Resources) (*Reader, error) {
 	resources.fillDefaults()
-	decoder, files := block.NewDecoder(resources.take(block.DecoderMemory)), store.New(0)
+	decoder := block.NewDecoder(resources.take(block.DecoderMemory))
 	feeds := make([]runReader, len(selection.Feeds))
 	for i, feed := range selection.Feeds {
 		if feed.Open != nil {
 			feeds[i] = &streamedRuns{open: feed.Open, decoder: decoder}
-		} else {
-			feeds[i] = &localRuns{feed: feed, first: selection.First, end: selection.End, store: files, decoder: decoder}
+			continue
 		}
+		if feed.Server == nil {
+			feed.Server = NewServer(0)
+		}
+		feeds[i] = &localRuns{feed: feed, first: selection.First, end: selection.End, decoder: decoder}
 	}
 	if selection.Ordered {
 		return newOrderedReader(feeds, resources)

@@ -27,6 +27,8 @@ type Client struct {
 	Job job.ID
 	// Worker is the reader's own worker, whose files in JobDir are read directly.
 	Worker, JobDir string
+	// Local, if set, caches the indexes of those files.
+	Local *shuffle.Server
 	// Peers is nil if there are no other workers.
 	Peers *rpc.Client
 }
@@ -36,7 +38,8 @@ type Client struct {
 func (c Client) Feed(ctx context.Context, holder job.Holder, edge Edge, first, end int) shuffle.Feed {
 	if holder.Worker == c.Worker || c.Peers == nil {
 		return shuffle.Feed{
-			Paths: edge.paths(c.JobDir, holder.Attempts),
+			Paths:  edge.paths(c.JobDir, holder.Attempts),
+			Server: c.Local,
 			Blame: func(file int, err error) error {
 				if errors.Is(err, shuffle.ErrCorrupt) || errors.Is(err, syscall.EIO) {
 					return damaged(holder, file, err)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -48,6 +49,9 @@ type Host struct {
 	Log   io.Writer
 
 	pool shuffle.Pool
+	// local caches the indexes of this worker's files between attempts.
+	local     *shuffle.Server
+	makeLocal sync.Once
 }
 
 // Close frees the memory that is kept between attempts.

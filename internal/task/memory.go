@@ -9,7 +9,7 @@ import (
 )
 
 // An attempt's budget goes half to its shuffles and three eighths to the program. The rest is for
-// the runtime and file buffers. The split is the same in every stage, so the pool reuses its pages.
+// the runtime, file buffers and cached indexes. Every stage splits it alike, so the pool reuses its pages.
 const minBudget = 4 << 20
 
 func (c *Context) budget() int64 { return max(c.assignment.Memory, minBudget) }

@@ -57,7 +57,8 @@ func (c *Context) selection(in job.Input) shuffle.Selection {
 		share = job.Share{End: 1}
 	}
 	selection := shuffle.Selection{First: share.First, End: share.End, Ordered: source.Ordered}
-	client := exchange.Client{Job: h.Spec.ID, Worker: h.Worker, JobDir: h.Dir, Peers: h.Peers}
+	h.makeLocal.Do(func() { h.local = shuffle.NewServer(c.budget() / 8) })
+	client := exchange.Client{Job: h.Spec.ID, Worker: h.Worker, JobDir: h.Dir, Local: h.local, Peers: h.Peers}
 	edge := exchange.Edge{Index: in.Shuffle, Count: len(h.Spec.Stages[in.Stage].Shuffles)}
 	holders := c.assignment.Holders[in.Stage]
 	for i := range holders {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/quern-mr/quern/shuffle/internal/block"
 	"github.com/quern-mr/quern/shuffle/internal/index"
@@ -114,13 +115,18 @@ func (f *File) openIndex() (err error) {
 	return err
 }
 
+// openSized avoids os.Open, whose attempt to make a file pollable costs more than reading a small run.
 func openSized(path string) (*os.File, int64, error) {
-	file, err := os.Open(path)
+	fd, err := -1, error(syscall.EINTR)
+	for errors.Is(err, syscall.EINTR) {
+		fd, err = syscall.Open(path, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, 0, block.Corrupt("%s is missing", path)
 	} else if err != nil {
-		return nil, 0, err
+		return nil, 0, &fs.PathError{Op: "open", Path: path, Err: err}
 	}
+	file := os.NewFile(uintptr(fd), path)
 	info, err := file.Stat()
 	if err != nil {
 		file.Close()
