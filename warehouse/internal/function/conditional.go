@@ -28,6 +28,16 @@ func conditionals() []definition {
 		{"nullif", 2, 2, "(a, b) - NULL if a equals b, otherwise a", func(c *call) {
 			c.rewrite = c.build("if", c.build("=", c.args...), expr.Constant(types.Void, nil), c.args[0])
 		}},
+		{"sq_count_check", 2, 2, "(rows, x) - x, or fails the query if a scalar subquery gave more than one row", func(c *call) {
+			c.expectAt(0, types.BigInt)
+			c.seesNulls = true
+			c.returns(c.typeOf(1), boxed(func(args []any) (any, error) {
+				if rows, _ := args[0].(int64); rows > 1 {
+					return nil, errors.New("a scalar subquery yields more than one row")
+				}
+				return args[1], nil
+			}))
+		}},
 		{"assert_true", 1, 1, "(condition) - NULL, or fails the query unless the condition is true", func(c *call) {
 			c.expect(types.Boolean)
 			c.seesNulls, c.volatile = true, true

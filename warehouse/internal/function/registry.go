@@ -43,21 +43,46 @@ type entry struct {
 	class Class
 }
 
+// family is a section of the manual.
+type family struct {
+	title       string
+	class       Class
+	definitions []definition
+}
+
+func families() []family {
+	return []family{
+		{"Arithmetic", ScalarClass, arithmeticOperators()},
+		{"Comparison", ScalarClass, comparisonOperators()},
+		{"Conditions", ScalarClass, conditionals()},
+		{"Mathematics", ScalarClass, mathFunctions()},
+		{"Strings", ScalarClass, stringFunctions()},
+		{"Patterns", ScalarClass, patternFunctions()},
+		{"Dates and times", ScalarClass, dateFunctions()},
+		{"Collections", ScalarClass, collectionFunctions()},
+		{"JSON, URLs and XML", ScalarClass, documentFunctions()},
+		{"Encodings, hashes and encryption", ScalarClass, encodingFunctions()},
+		{"Masking", ScalarClass, maskFunctions()},
+		{"Session", ScalarClass, sessionFunctions()},
+		{"Aggregates", AggregateClass, slices.Concat(basicAggregates(), statistics(), summaries())},
+		{"Table functions", TableClass, tableFunctions()},
+	}
+}
+
 // Registry is a set of functions. It never changes, so goroutines may share it.
 type Registry struct{ entries map[string]entry }
 
 // Builtins returns Hive's functions.
 func Builtins() *Registry {
 	r := &Registry{entries: make(map[string]entry, 300)}
-	r.add(ScalarClass, arithmeticOperators(), comparisonOperators(), conditionals(), patternFunctions(), collectionFunctions(),
-		mathFunctions(), stringFunctions(), encodingFunctions(), maskFunctions(), dateFunctions(), sessionFunctions(), documentFunctions())
-	r.add(AggregateClass, basicAggregates(), statistics(), summaries())
-	r.add(TableClass, tableFunctions())
+	for _, f := range families() {
+		r.add(f.class, f.definitions)
+	}
 	return r
 }
 
-func (r *Registry) add(class Class, families ...[]definition) {
-	for _, d := range slices.Concat(families...) {
+func (r *Registry) add(class Class, definitions []definition) {
+	for _, d := range definitions {
 		for name := range strings.FieldsSeq(d.names) {
 			r.entries[name] = entry{d, class}
 		}
