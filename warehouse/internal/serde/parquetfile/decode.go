@@ -1,0 +1,208 @@
+package parquetfile
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/encoding"
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/quern-mr/quern/warehouse/internal/decimal"
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/function"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/value"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+const (
+	// julianEpoch is the Julian day of 1970-01-01. An INT96 holds nanoseconds of the day, then such a day.
+	julianEpoch    = 2440588
+	nanosPerSecond = 1_000_000_000
+)
+
+// decoder turns the values of a page into a vector of the table's type.
+type decoder struct {
+	kind     parquet.Kind
+	unsigned bool
+	// tick is the nanoseconds in a unit of an INT64 timestamp.
+	tick int64
+	// stored receives the values in the type that the file gives them.
+	stored *vector.Vector
+	wanted types.Type
+	// cast is nil if the stored values serve as they are.
+	cast *function.Evaluator
+}
+
+func newDecoder(stored parquet.Type, wanted types.Type) (*decoder, error) {
+	d := &decoder{kind: stored.Kind(), wanted: wanted}
+	from, err := d.interpret(stored.LogicalType())
+	if err != nil {
+		return nil, err
+	}
+	d.stored = vector.New(from)
+	if from.Equal(wanted) || from.IsInteger() && wanted.IsInteger() {
+		return d, nil
+	}
+	cast, err := function.Cast(expr.Column(0, "", from), wanted)
+	if err != nil {
+		return nil, fmt.Errorf("the file holds %s, which cannot be read as %s", from, wanted)
+	}
+	env, err := function.NewEnv(function.Session{})
+	if err != nil {
+		return nil, err
+	}
+	d.cast, err = function.Builtins().Compile(cast, env)
+	return d, err
+}
+
+// interpret returns the type that the file's values have.
+func (d *decoder) interpret(logical *format.LogicalType) (types.Type, error) {
+	if logical == nil {
+		logical = &format.LogicalType{}
+	}
+	switch l := logical.Value.(type) {
+	case *format.DecimalType:
+		if l.Precision > types.MaxPrecision {
+			return types.Void, fmt.Errorf("the file holds decimals of %d digits, and the limit is %d", l.Precision, types.MaxPrecision)
+		}
+		return types.Decimal(int(l.Precision), int(l.Scale)), nil
+	case *format.DateType:
+		return types.Date, nil
+	case *format.TimestampType:
+		switch d.tick = 1; l.Unit.Value.(type) {
+		case *format.MilliSeconds:
+			d.tick = 1_000_000
+		case *format.MicroSeconds:
+			d.tick = 1_000
+		}
+		return types.Timestamp, nil
+	case *format.IntType:
+		if d.unsigned = !l.IsSigned; d.unsigned && d.kind == parquet.Int64 {
+			return types.Decimal(20, 0), nil
+		}
+	}
+	switch d.kind {
+	case parquet.Boolean:
+		return types.Boolean, nil
+	case parquet.Int32, parquet.Int64:
+		return types.BigInt, nil
+	case parquet.Int96:
+		return types.Timestamp, nil
+	case parquet.Float:
+		return types.Float, nil
+	case parquet.Double:
+		return types.Double, nil
+	}
+	if d.wanted.Kind == types.KindBinary {
+		return types.Binary, nil
+	}
+	return types.String, nil
+}
+
+// decode returns a vector that is valid until the next call, and shares no memory with data.
+func (d *decoder) decode(data encoding.Values, count int) (*vector.Vector, error) {
+	v := d.stored
+	if v.Resize(count); count == 0 {
+		return vector.New(d.wanted), nil
+	}
+	if err := d.fill(data, count); err != nil {
+		return nil, err
+	}
+	if d.cast != nil {
+		return d.cast.Eval(&vector.Batch{Columns: []*vector.Vector{v}, Len: count})
+	}
+	if fits := d.wanted.Kind == types.KindBigInt || d.wanted.Kind == types.KindInt && d.kind == parquet.Int32 && !d.unsigned; !fits && d.wanted.IsInteger() {
+		// A cast would wrap a number that the table's type cannot hold.
+		for i, n := range v.Ints {
+			if value.Wrap(d.wanted.Kind, n) != n {
+				v.SetNull(i)
+			}
+		}
+	}
+	return v, nil
+}
+
+func (d *decoder) fill(data encoding.Values, count int) error {
+	v := d.stored
+	switch d.kind {
+	case parquet.Boolean:
+		bits := data.Boolean()
+		for i := range count {
+			v.Ints[i] = int64(bits[i/8] >> (i % 8) & 1)
+		}
+	case parquet.Int32:
+		if d.unsigned {
+			fillIntegers(v, data.Uint32()[:count])
+		} else {
+			fillIntegers(v, data.Int32()[:count])
+		}
+	case parquet.Int64:
+		d.fillInt64(data.Int64()[:count])
+	case parquet.Int96:
+		for i, t := range data.Int96()[:count] {
+			day := value.Nanos((int64(int32(t[2]))-julianEpoch)*value.SecondsPerDay, 0)
+			v.Wides[i] = day.Add(decimal.FromInt64(int64(t[1])<<32 | int64(t[0])))
+		}
+	case parquet.Float:
+		for i, f := range data.Float()[:count] {
+			v.Floats[i] = float64(f)
+		}
+	case parquet.Double:
+		copy(v.Floats, data.Double()[:count])
+	case parquet.ByteArray:
+		bytes, offsets := data.ByteArray()
+		return fillBytes(v, string(bytes), func(i int) int { return int(offsets[i]) })
+	case parquet.FixedLenByteArray:
+		bytes, size := data.FixedLenByteArray()
+		return fillBytes(v, string(bytes), func(i int) int { return i * size })
+	}
+	return nil
+}
+
+func (d *decoder) fillInt64(numbers []int64) {
+	switch {
+	case d.tick != 0:
+		for i, n := range numbers {
+			d.stored.Wides[i] = decimal.FromInt64(n).Mul(decimal.FromInt64(d.tick))
+		}
+	case d.unsigned:
+		for i, n := range numbers {
+			d.stored.Wides[i] = decimal.Int128{Lo: uint64(n)}
+		}
+	default:
+		fillIntegers(d.stored, numbers)
+	}
+}
+
+func fillIntegers[T int32 | uint32 | int64](v *vector.Vector, numbers []T) {
+	for i := range v.Wides {
+		v.Wides[i] = decimal.FromInt64(int64(numbers[i]))
+	}
+	for i := range v.Ints {
+		v.Ints[i] = int64(numbers[i])
+	}
+}
+
+// fillBytes cuts strings or big-endian decimals out of one copy of a page.
+func fillBytes(v *vector.Vector, page string, offset func(i int) int) error {
+	for i := range v.Strings {
+		v.Strings[i] = page[offset(i):offset(i+1)]
+	}
+	for i := range v.Wides {
+		bytes := page[offset(i):offset(i+1)]
+		var w decimal.Int128
+		if bytes != "" && bytes[0] >= 0x80 {
+			w = decimal.FromInt64(-1)
+		}
+		for j := range len(bytes) {
+			if top := w.Hi >> 55; top != 0 && top != -1 {
+				return errors.New("a decimal has more digits than its type")
+			}
+			w.Hi, w.Lo = w.Hi<<8|int64(w.Lo>>56), w.Lo<<8|uint64(bytes[j])
+		}
+		v.Wides[i] = w
+	}
+	return nil
+}

@@ -1,0 +1,172 @@
+// Package parquetfile moves rows between Parquet files and column vectors. A flat column goes
+// from its pages to a vector without boxing, and only the columns asked for are read.
+//
+// Timestamps are wall-clock times: no zone is applied when they are read or written.
+package parquetfile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/parquet-go/parquet-go"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+const readBufferBytes = 256 << 10
+
+// Selection says what to read of a file.
+type Selection struct {
+	// Columns are found by name, whatever its case. One that the file lacks is NULL,
+	// and one that it holds in another type is converted.
+	Columns []plan.Column
+	// Positions, unless nil, finds the columns by their place in the file instead.
+	Positions map[string]int
+}
+
+// Read emits the rows of the row groups that start in the piece. A batch is valid during emit.
+func Read(ctx context.Context, piece storage.Piece, selection Selection, emit func(*vector.Batch) error) error {
+	if piece.FileSize == 0 {
+		return nil
+	}
+	file, err := piece.Open(ctx)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	r := &reader{piece: piece, selection: selection}
+	defer r.closeGroup()
+	if err := r.guard(func() error { return r.open(file) }); err != nil {
+		return err
+	}
+	for {
+		if err := r.guard(r.readBatch); err != nil || r.batch.Len == 0 {
+			return err
+		}
+		if err := emit(&r.batch); err != nil {
+			return err
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+}
+
+type reader struct {
+	piece     storage.Piece
+	selection Selection
+	file      *parquet.File
+	// fields has an entry for each selected column, nil where the file lacks it.
+	fields []*field
+	leaves []*leaf
+	batch  vector.Batch
+
+	nextGroup             int
+	groupOffset, rowsLeft int64
+}
+
+// guard blames the file for an error that is not the storage's, and for a panic,
+// which is how parquet-go meets some damage.
+func (r *reader) guard(step func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the file is corrupt: %v", cause)
+		}
+		_, classified := errors.AsType[*job.Failure](err)
+		if err != nil && !classified && !errors.Is(err, context.Canceled) && !errors.Is(err, context.DeadlineExceeded) {
+			err = &job.Failure{Kind: job.Fatal, Message: fmt.Sprintf("cannot read %s as Parquet: %v", r.piece.Path, err)}
+		}
+	}()
+	return step()
+}
+
+func (r *reader) open(file storage.File) (err error) {
+	r.file, err = parquet.OpenFile(file, file.Size(),
+		parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true), parquet.ReadBufferSize(readBufferBytes))
+	if err != nil {
+		return err
+	}
+	for _, column := range r.selection.Columns {
+		var f *field
+		if stored := r.find(column.Name); stored != nil {
+			if f, err = newField(stored, column.Type); err != nil {
+				return fmt.Errorf("column %s: %w", column.Name, err)
+			}
+			r.leaves = append(r.leaves, f.leaves...)
+		}
+		r.fields = append(r.fields, f)
+		r.batch.Columns = append(r.batch.Columns, vector.New(column.Type))
+	}
+	return nil
+}
+
+func (r *reader) find(name string) *parquet.Column {
+	if r.selection.Positions == nil {
+		return childNamed(r.file.Root(), name)
+	}
+	stored := r.file.Root().Columns()
+	if at, ok := r.selection.Positions[name]; ok && at < len(stored) {
+		return stored[at]
+	}
+	return nil
+}
+
+// startGroup moves to the piece's next row group, and reports whether there is one.
+func (r *reader) startGroup() bool {
+	r.closeGroup()
+	for r.nextGroup < len(r.file.RowGroups()) {
+		group, chunks := r.file.RowGroups()[r.nextGroup], r.file.Metadata().RowGroups[r.nextGroup].Columns
+		r.nextGroup++
+		if len(chunks) == 0 || group.NumRows() <= 0 {
+			continue
+		}
+		// Clamped, so that whatever the footer claims, exactly one piece has the group.
+		offset := min(max(chunks[0].MetaData.DataPageOffset, 0), r.piece.FileSize-1)
+		if offset < r.piece.Offset || offset >= r.piece.Offset+r.piece.Length {
+			continue
+		}
+		r.groupOffset, r.rowsLeft = offset, group.NumRows()
+		for _, l := range r.leaves {
+			l.start(group)
+		}
+		return true
+	}
+	return false
+}
+
+func (r *reader) closeGroup() {
+	for _, l := range r.leaves {
+		l.close()
+	}
+}
+
+// readBatch leaves the batch empty at the end.
+func (r *reader) readBatch() error {
+	r.batch.Reset()
+	if r.rowsLeft == 0 && !r.startGroup() {
+		return nil
+	}
+	rows := int(min(r.rowsLeft, vector.BatchRows))
+	r.batch.Len, r.rowsLeft = rows, r.rowsLeft-int64(rows)
+	for i, f := range r.fields {
+		out, name := r.batch.Columns[i], r.selection.Columns[i].Name
+		if f != nil {
+			if err := f.read(out, rows); err != nil {
+				return fmt.Errorf("column %s: %w", name, err)
+			}
+			continue
+		}
+		var filler any
+		if name == plan.BlockOffset {
+			filler = r.groupOffset
+		}
+		for range rows {
+			out.Append(filler)
+		}
+	}
+	return nil
+}
