@@ -85,23 +85,6 @@ func split(text string) (negative bool, digits string, scale int, ok bool) {
 	return negative, strings.TrimLeft(digits, "0"), scale + len(fraction), true
 }
 
-// ParseLiteral reads a number into the smallest precision and scale that hold it, as Hive types a literal.
-func ParseLiteral(text string) (a Int128, precision, scale int, ok bool) {
-	_, digits, scale, ok := split(text)
-	whole := max(len(digits)-scale, 0)
-	if digits == "" {
-		return Int128{}, 1, 0, ok
-	}
-	if whole > MaxDigits {
-		return Int128{}, 0, 0, false
-	}
-	trailingZeros := len(digits) - len(strings.TrimRight(digits, "0"))
-	scale = min(max(scale-trailingZeros, 0), MaxDigits-whole)
-	precision = max(whole+scale, 1)
-	a, ok = Parse(text, precision, scale)
-	return a, precision, scale, ok
-}
-
 // Append appends a with exactly scale digits after the point.
 func Append(buf []byte, a Int128, scale int) []byte {
 	if a.Hi < 0 {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/quern-mr/quern/warehouse/internal/decimal"
+	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/value"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
@@ -103,6 +104,11 @@ type summer[T int64 | float64 | wide] struct {
 }
 
 func bindSum(c *call) {
+	if text := c.args[0]; text.Type.IsText() { // Hive sums text that is no number as 0, not as NULL
+		c.numeric(0)
+		zero := c.build("when", c.build("isnotnull", text), expr.Constant(types.Double, 0.0))
+		c.args[0] = c.build("coalesce", c.args[0], zero)
+	}
 	switch t := c.numeric(0); {
 	case t.IsInteger():
 		c.result = types.BigInt

@@ -17,9 +17,7 @@ func arithmeticOperators() []definition {
 		{"*", 2, 2, "(a, b) - a times b", bindArithmetic},
 		{"/", 2, 2, "(a, b) - a divided by b, or NULL if b is 0", bindArithmetic},
 		{"% mod", 2, 2, "(a, b) - the remainder of a divided by b, with the sign of a", bindArithmetic},
-		{"pmod", 2, 2, "(a, b) - the remainder of a divided by b, with the sign of b", func(c *call) {
-			c.rewrite = c.build("%", c.build("+", c.build("%", c.args...), c.args[1]), c.args[1])
-		}},
+		{"pmod", 2, 2, "(a, b) - the remainder of a divided by b, with the sign of b", bindPositiveRemainder},
 		{"div", 2, 2, "(a, b) - the whole part of a divided by b", bindWholeDivision},
 		{"interval", 2, 2, "(n, unit) - INTERVAL n unit, for year, month, week, day, hour, minute or second", bindInterval},
 		{"negative", 1, 1, "(a) - minus a", bindNegative},
@@ -243,4 +241,39 @@ func bindWholeDivision(c *call) {
 		return
 	}
 	c.returns(types.BigInt, binary(func(a, b int64) (int64, bool) { return a / (b | value.Bool(b == 0)), b != 0 }))
+}
+
+// bindPositiveRemainder moves a remainder whose sign is not the divisor's by one divisor.
+func bindPositiveRemainder(c *call) {
+	c.name = "%"
+	bindArithmetic(c)
+	c.name = "pmod"
+	t, remainder := c.result, c.kernel
+	var adjust kernel
+	switch t.Storage() {
+	case types.StoreInt:
+		adjust = binary(func(r, b int64) (int64, bool) { return r + b*value.Bool(r != 0 && r^b < 0), true })
+	case types.StoreFloat:
+		adjust = binary(func(r, b float64) (float64, bool) {
+			if t.Kind == types.KindFloat {
+				return math.Mod(float64(float32(r+b)), b), true
+			}
+			return math.Mod(r+b, b), true
+		})
+	default:
+		divisor := c.typeOf(1)
+		c.result.Precision = min(max(divisor.Precision-divisor.Scale+t.Scale, 1), types.MaxPrecision)
+		adjust = binary(func(r, b wide) (wide, bool) {
+			if r.Sign()*b.Sign() >= 0 {
+				return r, true
+			}
+			return decimal.Add(r, t.Scale, b, divisor.Scale, c.result.Precision, t.Scale)
+		})
+	}
+	c.kernel = func(out *vector.Vector, args []*vector.Vector) error {
+		if err := remainder(out, args); err != nil {
+			return err
+		}
+		return adjust(out, []*vector.Vector{out, args[1]})
+	}
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
 // call is a function's arguments while they are bound, and what binding decided.
@@ -143,4 +144,30 @@ func (c *call) build(name string, args ...*expr.Expr) *expr.Expr {
 		return expr.Constant(types.Void, nil)
 	}
 	return e
+}
+
+// defineAs binds a function as an expression that may use its first argument several times.
+// If that could give several values, as rand() would, the arguments are computed first and the expression reads them as columns.
+func (c *call) defineAs(define func(args []*expr.Expr) *expr.Expr) {
+	if c.args[0].Deterministic() {
+		c.rewrite = define(c.args)
+		return
+	}
+	columns := make([]*expr.Expr, len(c.args))
+	for i := range columns {
+		columns[i] = expr.Column(i, "", c.typeOf(i))
+	}
+	e := define(columns)
+	root, err := c.registry.compile(e, c.env)
+	if err != nil {
+		c.failf("%w", err)
+	}
+	c.seesNulls = true
+	c.returns(e.Type, func(out *vector.Vector, args []*vector.Vector) error {
+		v, err := root(selection{batch: &vector.Batch{Columns: args, Len: out.Len()}})
+		if err != nil {
+			return err
+		}
+		return copyValues(out, []*vector.Vector{v})
+	})
 }

@@ -26,6 +26,19 @@ func Cast(e *expr.Expr, to types.Type) (*expr.Expr, error) {
 	return &expr.Expr{Op: expr.OpCast, Type: to, Args: []*expr.Expr{e}}, nil
 }
 
+func conversionFunctions() (all []definition) {
+	for _, t := range []types.Type{
+		types.Boolean, types.TinyInt, types.SmallInt, types.Int, types.BigInt, types.Float, types.Double, types.String, types.Binary,
+		types.Date, types.Timestamp, types.IntervalYearMonth, types.IntervalDayTime,
+	} {
+		all = append(all, definition{t.String(), 1, 1, "(x) - x cast to " + t.String(), func(c *call) {
+			c.cast(0, t)
+			c.rewrite = c.args[0]
+		}})
+	}
+	return all
+}
+
 // epochSeconds is the type through which numbers and timestamps convert.
 var epochSeconds = types.Decimal(21, 9)
 

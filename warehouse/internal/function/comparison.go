@@ -1,6 +1,7 @@
 package function
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -23,7 +24,9 @@ func comparisonOperators() []definition {
 		{">=", 2, 2, "(a, b) - whether a is at least b", comparison(outcomes{0, 1, 1})},
 		{"<=>", 2, 2, "(a, b) - whether a equals b, where NULL equals NULL", bindNullSafeEqual},
 		{"between", 3, 3, "(x, low, high) - whether x is from low to high", func(c *call) {
-			c.rewrite = expr.And(c.build(">=", c.args[0], c.args[1]), c.build("<=", c.args[0], c.args[2]))
+			c.defineAs(func(args []*expr.Expr) *expr.Expr {
+				return expr.And(c.build(">=", args[0], args[1]), c.build("<=", args[0], args[2]))
+			})
 		}},
 		{"in", 2, many, "(x, a, ...) - whether x equals one of the others", bindIn},
 		{"isnull", 1, 1, "(x) - whether x is NULL", nullTest(true)},
@@ -147,8 +150,15 @@ func searchSet[T comparable](members []any) kernel {
 			hasNull = true
 		}
 	}
+	few := slices.Collect(maps.Keys(set))
+	const scanLimit = 8 // up to here, comparing with each member costs less than hashing
 	return unary(func(x T) (int64, bool) {
-		found := set[x] || hasNaN && isNaN(x, x)
+		found := hasNaN && isNaN(x, x)
+		if len(few) <= scanLimit {
+			found = found || slices.Contains(few, x)
+		} else {
+			found = found || set[x]
+		}
 		return value.Bool(found), found || !hasNull
 	})
 }

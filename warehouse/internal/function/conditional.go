@@ -17,16 +17,20 @@ func conditionals() []definition {
 		{"when", 2, many, "(c1, v1, ... [, otherwise]) - the value after the first true condition", bindWhen},
 		{"if", 3, 3, "(condition, a, b) - a if the condition is true, otherwise b", bindWhen},
 		{"case", 3, many, "(x, k1, v1, ... [, otherwise]) - the value after the first key that equals x", func(c *call) {
-			branches := c.args[1:]
-			for i := 0; i+1 < len(branches); i += 2 {
-				branches[i] = c.build("=", c.args[0], branches[i])
-			}
-			c.rewrite = c.build("when", branches...)
+			c.defineAs(func(args []*expr.Expr) *expr.Expr {
+				branches := args[1:]
+				for i := 0; i+1 < len(branches); i += 2 {
+					branches[i] = c.build("=", args[0], branches[i])
+				}
+				return c.build("when", branches...)
+			})
 		}},
 		{"coalesce", 1, many, "(a, ...) - the first argument that is not NULL", bindCoalesce},
 		{"nvl", 2, 2, "(a, b) - a, or b if a is NULL", bindCoalesce},
 		{"nullif", 2, 2, "(a, b) - NULL if a equals b, otherwise a", func(c *call) {
-			c.rewrite = c.build("if", c.build("=", c.args...), expr.Constant(types.Void, nil), c.args[0])
+			c.defineAs(func(args []*expr.Expr) *expr.Expr {
+				return c.build("if", c.build("=", args...), expr.Constant(types.Void, nil), args[0])
+			})
 		}},
 		{"sq_count_check", 2, 2, "(rows, x) - x, or fails the query if a scalar subquery gave more than one row", func(c *call) {
 			c.expectAt(0, types.BigInt)

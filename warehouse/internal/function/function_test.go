@@ -170,6 +170,7 @@ func TestAggregates(t *testing.T) {
 		{"count", `a`, "4", "0"},
 		{"sum", `a`, "12", "NULL"},
 		{"sum", `as(a, "decimal(38,37)")`, "NULL", "NULL"},
+		{"sum", `concat("x", a)`, "0.0", "NULL"},
 		{"avg", `a`, "3.0", "NULL"},
 		{"avg", `as(a, "decimal(3,1)")`, "3.00000", "NULL"},
 		{"min", `as(a, "string")`, "1", "NULL"},
@@ -212,5 +213,13 @@ func TestAggregates(t *testing.T) {
 				t.Errorf("%s in group %d = %s, want %s", call, group, got, want)
 			}
 		}
+	}
+}
+
+func TestRandomArgumentIsDrawnOnce(t *testing.T) {
+	r := Builtins()
+	e := must(parse(r, `op("case", floor(rand() * 2), 0, true, 1, true)`))
+	if rows := must(must(r.Compile(e, testEnv())).Select(&vector.Batch{Len: 200})); len(rows) != 200 {
+		t.Errorf("only %d of 200 rows took a branch", len(rows))
 	}
 }

@@ -60,6 +60,8 @@ func printfArgument(flags, width, precision, verb string, t types.Type, v any) (
 		text = "null"
 	case lower == "s":
 		text = fmt.Sprintf("%"+precision+"s", value.Format(t, v))
+	case lower == "h":
+		text = strconv.FormatUint(uint64(uint32(value.Hash(t, v))), 16)
 	case lower == "c" && t.IsInteger():
 		text = string(rune(v.(int64)))
 	case (lower == "x" || verb == "o") && t.IsInteger():

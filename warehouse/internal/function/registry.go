@@ -55,6 +55,7 @@ func families() []family {
 		{"Arithmetic", ScalarClass, arithmeticOperators()},
 		{"Comparison", ScalarClass, comparisonOperators()},
 		{"Conditions", ScalarClass, conditionals()},
+		{"Casts", ScalarClass, conversionFunctions()},
 		{"Mathematics", ScalarClass, mathFunctions()},
 		{"Strings", ScalarClass, stringFunctions()},
 		{"Patterns", ScalarClass, patternFunctions()},
