@@ -1,0 +1,155 @@
+// Package table keeps tables' files in Hive's layout, and changes them all or nothing.
+//
+//	table/key=value/key=value/000000_0
+//
+// Names that start with a dot or an underscore are no part of the data.
+package table
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+)
+
+// DefaultPartition is the partition value that stands for NULL and for the empty string.
+const DefaultPartition = "__HIVE_DEFAULT_PARTITION__"
+
+// PartitionName returns a partition's path inside its table, such as "a=1/b=x".
+func PartitionName(keys []metastore.Column, values []string) string {
+	names := make([]string, len(keys))
+	for i, key := range keys {
+		names[i] = escape(key.Name) + "=" + escape(cmp.Or(values[i], DefaultPartition))
+	}
+	return strings.Join(names, "/")
+}
+
+func escape(text string) string {
+	var out strings.Builder
+	for _, c := range []byte(text) {
+		if c < ' ' || strings.IndexByte("\"#%'*/:=?\\\x7f{[]^", c) >= 0 {
+			fmt.Fprintf(&out, "%%%02X", c)
+		} else {
+			out.WriteByte(c)
+		}
+	}
+	return out.String()
+}
+
+// NewPartition returns a partition in its usual place, with the table's format.
+func NewPartition(t *metastore.Table, values []string) *metastore.Partition {
+	p := &metastore.Partition{Values: values, Created: time.Now().Unix(), Storage: t.Storage}
+	if t.Kind != metastore.View {
+		p.Location = storage.Join(t.Location, PartitionName(t.PartitionKeys, values))
+	}
+	return p
+}
+
+// Folder is a partition's folder as it was found.
+type Folder struct {
+	Path   string
+	Values []string
+}
+
+// Folders finds the folders below dir that are named for the keys. Without keys that is dir itself.
+func Folders(ctx context.Context, dir string, keys []metastore.Column) ([]Folder, error) {
+	if len(keys) == 0 {
+		return []Folder{{Path: dir}}, nil
+	}
+	entries, err := List(ctx, dir)
+	if err != nil {
+		return nil, err
+	}
+	var folders []Folder
+	for _, entry := range entries {
+		key, value, _ := strings.Cut(storage.Base(entry.Path), "=")
+		if !entry.IsDir || value == "" || !strings.EqualFold(key, escape(keys[0].Name)) {
+			continue
+		}
+		if plain, err := url.PathUnescape(value); err == nil {
+			value = plain
+		}
+		below, err := Folders(ctx, entry.Path, keys[1:])
+		if err != nil {
+			return nil, err
+		}
+		for _, folder := range below {
+			folders = append(folders, Folder{folder.Path, append([]string{value}, folder.Values...)})
+		}
+	}
+	return folders, nil
+}
+
+// List returns a folder's entries, hidden ones too. A missing folder has none.
+func List(ctx context.Context, dir string) ([]storage.FileInfo, error) {
+	fsys, err := storage.For(dir)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := fsys.List(ctx, dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return entries, err
+}
+
+// Files returns the data files at any depth below a location, sorted. A missing folder has none.
+func Files(ctx context.Context, location string) ([]storage.FileInfo, error) {
+	if found, err := Exists(ctx, location); !found {
+		return nil, err
+	}
+	return storage.Expand(ctx, []string{location})
+}
+
+// Exists reports whether there is a file or folder at path.
+func Exists(ctx context.Context, path string) (bool, error) {
+	fsys, err := storage.For(path)
+	if err != nil {
+		return false, err
+	}
+	if _, err = fsys.Stat(ctx, path); errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// MakeFolder makes a folder and its parents.
+func MakeFolder(ctx context.Context, dir string) error {
+	fsys, err := storage.For(dir)
+	if err != nil {
+		return err
+	}
+	return storage.MkdirAll(ctx, fsys, dir)
+}
+
+// Remove removes a file or a whole folder, also after ctx has ended.
+func Remove(ctx context.Context, path string) error {
+	fsys, err := storage.For(path)
+	if err != nil {
+		return err
+	}
+	return fsys.RemoveAll(context.WithoutCancel(ctx), path)
+}
+
+// The properties in which Hive keeps statistics.
+const (
+	RowsProperty  = "numRows"
+	FilesProperty = "numFiles"
+	SizeProperty  = "totalSize"
+)
+
+// ForgetStatistics removes the statistics from properties, and reports whether there were any.
+func ForgetStatistics(properties map[string]string) bool {
+	before := len(properties)
+	for _, key := range []string{RowsProperty, FilesProperty, SizeProperty} {
+		delete(properties, key)
+	}
+	return len(properties) < before
+}
