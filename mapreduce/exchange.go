@@ -1,0 +1,251 @@
+package mapreduce
+
+import (
+	"bytes"
+	"fmt"
+	"iter"
+	"slices"
+
+	"github.com/quern-mr/quern/mapreduce/internal/codec"
+	"github.com/quern-mr/quern/shuffle"
+)
+
+// encoder is a codec with the scratch space of one task.
+type encoder[T any] struct {
+	codec  *codec.Codec[T]
+	value  T
+	buffer []byte
+}
+
+// encode returns bytes that are valid until its next call.
+func (e *encoder[T]) encode(value T) []byte {
+	e.value = value
+	e.buffer = e.codec.Append(e.buffer[:0], &e.value)
+	return e.buffer
+}
+
+// clone returns a deep copy.
+func (e *encoder[T]) clone(value T) T {
+	e.codec.Decode(bytes.Clone(e.encode(value)), &e.value)
+	return e.value
+}
+
+// writer returns the task's end of the link, and its number of partitions.
+func (l link) writer(t *Task) (*shuffle.Writer, int) {
+	e := l[slices.IndexFunc(l, func(e *edge) bool { return e.from == t.stage })]
+	w, err := t.attempt.Shuffle(e.shuffle)
+	t.check(err)
+	if e.broadcast {
+		return w, 1
+	}
+	return w, t.job.recipe.Tasks[e.to.index]
+}
+
+// cursor reads all the edges of a link: in key order, if they are ordered.
+type cursor struct {
+	task  *Task
+	merge bool
+	// readers all stand on a record, and the first one's is current.
+	readers    []*shuffle.Reader
+	key, value []byte
+}
+
+func (l link) cursor(t *Task) *cursor {
+	c := &cursor{task: t, merge: l[0].ordered}
+	for _, e := range l {
+		r, err := t.attempt.Input(e.input)
+		if t.check(err); r.Next() {
+			c.readers = append(c.readers, r)
+		} else {
+			t.check(r.Err())
+		}
+	}
+	c.settle()
+	return c
+}
+
+func (c *cursor) valid() bool { return len(c.readers) > 0 }
+
+func (c *cursor) next() {
+	if r := c.readers[0]; !r.Next() {
+		c.task.check(r.Err())
+		c.readers = c.readers[1:]
+	}
+	c.settle()
+}
+
+func (c *cursor) settle() {
+	if !c.valid() {
+		return
+	}
+	for i := 1; i < len(c.readers) && c.merge; i++ {
+		if bytes.Compare(c.readers[i].Key(), c.readers[0].Key()) < 0 {
+			c.readers[0], c.readers[i] = c.readers[i], c.readers[0]
+		}
+	}
+	c.key, c.value = c.readers[0].Key(), c.readers[0].Value()
+}
+
+// sendUnordered deals the records out to the tasks of a stage, or broadcasts them. It returns their reader.
+func sendUnordered[K, V any](in Dataset[K, V], to *stage, step string, broadcast bool) func(*Task) iter.Seq2[K, V] {
+	j := in.n.job
+	j.newStep("send", in.n.id, broadcast)
+	keys, values := newCodec[K](j, step, codec.Value), newCodec[V](j, step, codec.Value)
+	edges := connect(in.n.stages, to, edge{broadcast: broadcast})
+	in.n.consume(func(t *Task) func(K, V) {
+		w, partitions := edges.writer(t)
+		keyEncoder, valueEncoder, turn := encoder[K]{codec: keys}, encoder[V]{codec: values}, t.Index()
+		return func(key K, value V) {
+			turn = (turn + 1) % partitions
+			t.check(w.Write(turn, keyEncoder.encode(key), valueEncoder.encode(value)))
+		}
+	})
+	return func(t *Task) iter.Seq2[K, V] { return decodeAll(t, edges, keys, values) }
+}
+
+func decodeAll[K, V any](t *Task, edges link, keys *codec.Codec[K], values *codec.Codec[V]) iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		var key K
+		var value V
+		for c := edges.cursor(t); c.valid(); c.next() {
+			keys.Decode(c.key, &key)
+			values.Decode(c.value, &value)
+			if !yield(key, value) {
+				return
+			}
+		}
+	}
+}
+
+// relay moves the records to a new stage, which can wait for something that is computed from all of them.
+func relay[K, V any](in Dataset[K, V], step string) Dataset[K, V] {
+	s := in.n.job.newStage("relay")
+	s.partitions, s.regroups = in.n.job.Reducers(), true
+	read := sendUnordered(in, s, step, false)
+	out := newDataset[K, V](in.n.job, []*stage{s}, "relay")
+	s.run = func(t *Task) {
+		emit := out.n.open(t)
+		for key, value := range read(t) {
+			emit(key, value)
+		}
+	}
+	return out
+}
+
+// ordered is a dataset on its way through a shuffle with key order. With
+// sorted values, a record's value follows its key inside the shuffle's key.
+type ordered[K, V any] struct {
+	edges        link
+	keys         *codec.Codec[K]
+	values       *codec.Codec[V]
+	sortedValues bool
+}
+
+func sendOrdered[K, V any](in Dataset[K, V], to *stage, o options) *ordered[K, V] {
+	j := in.n.job
+	j.newStep("sort", in.n.id, o.partitions, o.descending, o.sortedValues, o.totalOrder, o.partitioner != nil)
+	keyMode, valueMode := codec.Key, codec.Value
+	if o.descending {
+		keyMode |= codec.Descending
+	}
+	if o.sortedValues {
+		keyMode, valueMode = keyMode|codec.Delimited, codec.Key
+	}
+	s := &ordered[K, V]{keys: newCodec[K](j, o.step, keyMode), values: newCodec[V](j, o.step, valueMode), sortedValues: o.sortedValues}
+	in, newRouter := route(in, to, s.keys, o)
+	s.edges = connect(in.n.stages, to, edge{ordered: true})
+	in.n.consume(func(t *Task) func(K, V) {
+		w, partitions := s.edges.writer(t)
+		partitionOf := newRouter(t, partitions)
+		// A []byte is its own encoding.
+		direct := func(key, value []byte) { t.check(w.Write(partitionOf(key), key, value)) }
+		if emit, ok := any(direct).(func(K, V)); ok && keyMode == codec.Key {
+			return emit
+		}
+		keys, values := encoder[K]{codec: s.keys}, encoder[V]{codec: s.values}
+		return func(key K, value V) {
+			k, v := keys.encode(key), values.encode(value)
+			partition := partitionOf(k)
+			if s.sortedValues {
+				keys.buffer = append(k, v...)
+				k, v = keys.buffer, nil
+			}
+			t.check(w.Write(partition, k, v))
+		}
+	})
+	return s
+}
+
+// groups reads an ordered shuffle key by key.
+type groups[K, V any] struct {
+	*cursor
+	*ordered[K, V]
+	// encoded is a copy of the group's key, into which current may point.
+	encoded []byte
+	current K
+	decoded V
+	started bool
+	// all is the method each, bound once so that a group costs no allocation.
+	all iter.Seq[V]
+}
+
+func (s *ordered[K, V]) groups(t *Task) *groups[K, V] {
+	g := &groups[K, V]{cursor: s.edges.cursor(t), ordered: s}
+	g.all = g.each
+	return g
+}
+
+// peek returns the encoded key of the record under the cursor.
+func (g *groups[K, V]) peek() []byte {
+	if !g.sortedValues {
+		return g.key
+	}
+	return g.key[:len(g.key)-len(g.keys.Decode(g.key, &g.current))]
+}
+
+// enter starts the group of the given key, which has no values unless the cursor stands on it.
+func (g *groups[K, V]) enter(encoded []byte) {
+	g.encoded, g.started = append(g.encoded[:0], encoded...), false
+	g.keys.Decode(g.encoded, &g.current)
+}
+
+func (g *groups[K, V]) inside() bool {
+	if g.sortedValues {
+		return g.valid() && bytes.HasPrefix(g.key, g.encoded)
+	}
+	return g.valid() && bytes.Equal(g.key, g.encoded)
+}
+
+// decode returns the value under the cursor.
+func (g *groups[K, V]) decode() V {
+	if g.sortedValues {
+		g.values.Decode(g.key[len(g.encoded):], &g.decoded)
+	} else {
+		g.values.Decode(g.value, &g.decoded)
+	}
+	return g.decoded
+}
+
+func (g *groups[K, V]) each(yield func(V) bool) {
+	if g.started {
+		panic("the values of a key are streamed, and can be read only once")
+	}
+	g.started = true
+	for g.inside() && yield(g.decode()) {
+		g.next()
+	}
+}
+
+// leave skips what is left of the group.
+func (g *groups[K, V]) leave() {
+	for g.inside() {
+		g.next()
+	}
+}
+
+func (g *groups[K, V]) describe() string {
+	if b, isBytes := any(g.current).([]byte); isBytes {
+		return fmt.Sprintf("at the key %.200q", b)
+	}
+	return fmt.Sprintf("at the key %.200s", fmt.Sprintf("%+v", g.current))
+}
