@@ -1,0 +1,178 @@
+package serde
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/value"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// jsonLines is Hive's JsonSerDe: one object on each line, whose keys name columns in any case.
+type jsonLines struct {
+	columns  []plan.Column
+	unparsed int64
+}
+
+func (j *jsonLines) decode(line string, fields []field) (int64, error) {
+	var record jsonObject
+	j.unparsed = 0
+	if strings.TrimSpace(line) != "" {
+		if err := json.Unmarshal([]byte(line), &record); err != nil {
+			return 0, fmt.Errorf("not a JSON object: %w", err)
+		}
+	}
+	for _, f := range fields {
+		f.into.Append(j.convert(f.into.Type, record.member(j.columns[f.position].Name)))
+	}
+	return j.unparsed, nil
+}
+
+type jsonObject map[string]json.RawMessage
+
+func (o jsonObject) member(name string) json.RawMessage {
+	if v, ok := o[name]; ok {
+		return v
+	}
+	for _, key := range slices.Sorted(maps.Keys(o)) {
+		if strings.EqualFold(key, name) {
+			return o[key]
+		}
+	}
+	return nil
+}
+
+// convert reads valid JSON as a value of the type, or counts it as unparsed.
+func (j *jsonLines) convert(t types.Type, raw json.RawMessage) any {
+	if raw == nil || string(raw) == "null" {
+		return nil
+	}
+	v := j.parse(t, raw)
+	if v == nil {
+		j.unparsed++
+	}
+	return v
+}
+
+func (j *jsonLines) parse(t types.Type, raw json.RawMessage) any {
+	switch t.Kind {
+	case types.KindArray:
+		var items []json.RawMessage
+		if json.Unmarshal(raw, &items) != nil {
+			return nil
+		}
+		array := make([]any, len(items))
+		for i, item := range items {
+			array[i] = j.convert(t.Elems[0], item)
+		}
+		return array
+	case types.KindStruct:
+		var members jsonObject
+		if json.Unmarshal(raw, &members) != nil {
+			return nil
+		}
+		fields := make([]any, len(t.Elems))
+		for i, name := range t.Names {
+			fields[i] = j.convert(t.Elems[i], members.member(name))
+		}
+		return fields
+	case types.KindMap:
+		return j.parseMap(t, raw)
+	case types.KindUnion:
+		var members jsonObject
+		if json.Unmarshal(raw, &members) != nil {
+			return nil
+		}
+		for tag, alternative := range t.Elems {
+			if member, ok := members[strconv.Itoa(tag)]; ok {
+				return value.Union{Tag: tag, Value: j.convert(alternative, member)}
+			}
+		}
+	}
+	text := string(raw)
+	if raw[0] == '"' && json.Unmarshal(raw, &text) != nil {
+		return nil
+	}
+	if t.Kind == types.KindBinary {
+		return decodeBinary(text)
+	}
+	v, _ := value.Parse(t, text)
+	return v
+}
+
+// parseMap keeps the order of the entries, which a Go map would lose.
+func (j *jsonLines) parseMap(t types.Type, raw json.RawMessage) any {
+	decoder := json.NewDecoder(bytes.NewReader(raw))
+	if open, _ := decoder.Token(); open != json.Delim('{') {
+		return nil
+	}
+	var entries value.Map
+	for decoder.More() {
+		name, err := decoder.Token()
+		var item json.RawMessage
+		if err != nil || decoder.Decode(&item) != nil {
+			return nil
+		}
+		if key, ok := value.Parse(t.Elems[0], name.(string)); ok {
+			entries.Put(key, j.convert(t.Elems[1], item))
+		} else {
+			j.unparsed++
+		}
+	}
+	return entries
+}
+
+func (j *jsonLines) encode(buf []byte, batch *vector.Batch, row int) []byte {
+	return appendMembers(buf, "{}", len(j.columns), func(buf []byte, i int) []byte {
+		buf = append(value.AppendQuoted(buf, j.columns[i].Name), ':')
+		return appendJSON(buf, j.columns[i].Type, batch.Columns[i].Get(row))
+	})
+}
+
+// appendJSON differs from value.AppendJSON in always being valid JSON: keys, binaries and NaN are quoted.
+func appendJSON(buf []byte, t types.Type, v any) []byte {
+	switch v := v.(type) {
+	case []any:
+		if t.Kind == types.KindArray {
+			return appendMembers(buf, "[]", len(v), func(buf []byte, i int) []byte { return appendJSON(buf, t.Elems[0], v[i]) })
+		}
+		return appendMembers(buf, "{}", len(v), func(buf []byte, i int) []byte {
+			return appendJSON(append(value.AppendQuoted(buf, t.Names[i]), ':'), t.Elems[i], v[i])
+		})
+	case value.Map:
+		return appendMembers(buf, "{}", len(v.Keys), func(buf []byte, i int) []byte {
+			return appendJSON(append(value.AppendQuoted(buf, value.Format(t.Elems[0], v.Keys[i])), ':'), t.Elems[1], v.Values[i])
+		})
+	case value.Union:
+		return append(appendJSON(fmt.Appendf(buf, `{"%d":`, v.Tag), t.Elems[v.Tag], v.Value), '}')
+	case float64:
+		if math.IsNaN(v) || math.IsInf(v, 0) {
+			return value.AppendQuoted(buf, value.Format(t, v))
+		}
+	case string:
+		if t.Kind == types.KindBinary {
+			return value.AppendQuoted(buf, base64.StdEncoding.EncodeToString([]byte(v)))
+		}
+	}
+	return value.AppendJSON(buf, t, v)
+}
+
+func appendMembers(buf []byte, brackets string, n int, member func([]byte, int) []byte) []byte {
+	buf = append(buf, brackets[0])
+	for i := range n {
+		if i > 0 {
+			buf = append(buf, ',')
+		}
+		buf = member(buf, i)
+	}
+	return append(buf, brackets[1])
+}

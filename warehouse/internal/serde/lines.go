@@ -1,0 +1,152 @@
+package serde
+
+import (
+	"errors"
+	"io"
+	"slices"
+
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// lineCodec is an encoding with one row on each line.
+type lineCodec interface {
+	// decode appends one value to each of the fields, which are in the order of their positions.
+	// It returns how many did not parse.
+	decode(line string, fields []field) (unparsed int64, err error)
+	// encode appends a row without a line ending.
+	encode(buf []byte, batch *vector.Batch, row int) []byte
+}
+
+// field is a stored column that is wanted.
+type field struct {
+	position int
+	last     bool // of the stored columns
+	into     *vector.Vector
+}
+
+// maxBatchBytes ends a batch of long lines early.
+const maxBatchBytes = 1 << 20
+
+// lineBatcher gathers lines and decodes them a batch at a time,
+// so that all of a batch's strings share one allocation.
+type lineBatcher struct {
+	codec    lineCodec
+	source   string // for messages
+	emit     func(*vector.Batch) error
+	unparsed int64
+
+	batch  *vector.Batch
+	fields []field
+	// fill completes the columns that are not decoded straight into the batch.
+	fill []func()
+
+	text    []byte
+	ends    []int
+	offsets []int64
+}
+
+func newLineBatcher(codec lineCodec, stored, wanted []plan.Column, emit func(*vector.Batch) error) *lineBatcher {
+	b := &lineBatcher{codec: codec, emit: emit, batch: &vector.Batch{}}
+	for _, column := range wanted {
+		into := vector.New(column.Type)
+		b.batch.Columns = append(b.batch.Columns, into)
+		at := slices.IndexFunc(stored, func(c plan.Column) bool { return c.Name == column.Name })
+		if at < 0 {
+			b.fill = append(b.fill, func() { b.fillUnstored(into, column.Name) })
+			continue
+		}
+		f := field{position: at, last: at == len(stored)-1, into: into}
+		if old := stored[at].Type; !old.Equal(column.Type) && old.IsPrimitive() && column.Type.IsPrimitive() {
+			f.into = vector.New(old)
+			b.fill = append(b.fill, func() { b.convert(into, f.into) })
+		}
+		b.fields = append(b.fields, f)
+	}
+	slices.SortFunc(b.fields, func(x, y field) int { return x.position - y.position })
+	return b
+}
+
+func (b *lineBatcher) fillUnstored(into *vector.Vector, name string) {
+	if name == plan.BlockOffset {
+		into.Ints = append(into.Ints, b.offsets...)
+		return
+	}
+	for range b.offsets {
+		into.Append(nil)
+	}
+}
+
+func (b *lineBatcher) convert(into, old *vector.Vector) {
+	for row := range old.Len() {
+		if old.IsNull(row) {
+			into.Append(nil)
+		} else if !into.AppendParsed(string(old.AppendText(nil, row))) {
+			b.unparsed++
+		}
+	}
+	old.Reset()
+}
+
+func (b *lineBatcher) add(line []byte, offset int64) error {
+	if len(b.fields) > 0 {
+		b.text = append(b.text, line...)
+		b.ends = append(b.ends, len(b.text))
+	}
+	b.offsets = append(b.offsets, offset)
+	if len(b.offsets) < vector.BatchRows && len(b.text) < maxBatchBytes {
+		return nil
+	}
+	return b.flush()
+}
+
+func (b *lineBatcher) flush() error {
+	if len(b.offsets) == 0 {
+		return nil
+	}
+	b.batch.Reset()
+	text, start := string(b.text), 0
+	for row, end := range b.ends {
+		unparsed, err := b.codec.decode(text[start:end], b.fields)
+		if err != nil {
+			return fatal("%s: the line at byte %d: %v", b.source, b.offsets[row], err)
+		}
+		b.unparsed, start = b.unparsed+unparsed, end
+	}
+	for _, fill := range b.fill {
+		fill()
+	}
+	b.batch.Len = len(b.offsets)
+	b.text, b.ends, b.offsets = b.text[:0], b.ends[:0], b.offsets[:0]
+	return b.emit(b.batch)
+}
+
+type lineWriter struct {
+	codec lineCodec
+	out   io.Writer
+	close func() error
+	buf   []byte
+}
+
+func (w *lineWriter) Write(batch *vector.Batch) error {
+	const flushBytes = 64 << 10
+	for row := range batch.Len {
+		w.buf = append(w.codec.encode(w.buf, batch, row), '\n')
+		if len(w.buf) >= flushBytes {
+			if err := w.flush(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (w *lineWriter) flush() (err error) {
+	if len(w.buf) > 0 {
+		_, err = w.out.Write(w.buf)
+	}
+	w.buf = w.buf[:0]
+	return err
+}
+
+func (w *lineWriter) Close() error { return errors.Join(w.flush(), w.close()) }

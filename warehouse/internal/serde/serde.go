@@ -1,0 +1,174 @@
+// Package serde reads and writes the files of tables, and the text that scripts exchange, in Hive's encodings.
+package serde
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/quern-mr/quern/internal/compress"
+	"github.com/quern-mr/quern/internal/format"
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// Format is how the rows of one table or partition are stored.
+type Format struct {
+	metastore.Storage
+	// Properties are the table's. They override the SerDe's own, as in Hive.
+	Properties map[string]string
+	// Codec compresses what is written: "", "gzip", "deflate" or "snappy".
+	Codec string
+}
+
+// Writer encodes rows.
+type Writer interface {
+	Write(*vector.Batch) error
+	// Close flushes, and leaves the underlying writer open.
+	Close() error
+}
+
+// Splittable reports whether several tasks can share the file.
+func (f *Format) Splittable(path string) bool {
+	lines, err := f.lines()
+	return err == nil && lines.Splittable(path)
+}
+
+// Extension is the ending of the names of written files.
+func (f *Format) Extension() string { return compress.Codec(f.Codec).Extension() }
+
+// Read emits the rows of a piece, in batches that are valid during the call. The columns are data
+// columns or plan.BlockOffset; one that the files lack is NULL, and one of an older type is converted.
+// It adds to unparsed the values that became NULL because they are not of their type.
+func (f *Format) Read(ctx context.Context, piece storage.Piece, columns []plan.Column, unparsed *int64, emit func(*vector.Batch) error) error {
+	stored, codec, err := f.lineCodec()
+	if err != nil {
+		return err
+	}
+	lines, err := f.lines()
+	if err != nil {
+		return err
+	}
+	reader := lines.NewReader()
+	defer reader.Close()
+	if err := reader.Open(ctx, piece); err != nil {
+		return err
+	}
+	rows := newLineBatcher(codec, stored, columns, emit)
+	defer func() { *unparsed += rows.unparsed }()
+	rows.source = piece.Path
+	for reader.Next() {
+		if err := rows.add(reader.Record(), reader.Offset()); err != nil {
+			return err
+		}
+	}
+	if err := reader.Err(); err != nil {
+		return err
+	}
+	return rows.flush()
+}
+
+// NewWriter encodes batches that have the table's data columns.
+func (f *Format) NewWriter(w io.Writer) (Writer, error) {
+	_, codec, err := f.lineCodec()
+	if err != nil {
+		return nil, err
+	}
+	if lines, err := f.lines(); err != nil {
+		return nil, err
+	} else if lines.Encoding != "" || lines.Delimiter != "" {
+		return nil, fatal("a table with serialization.encoding or textinputformat.record.delimiter can only be read")
+	}
+	compressor, err := compress.Codec(f.Codec).NewWriter(w)
+	if err != nil {
+		return nil, err
+	}
+	return &lineWriter{codec: codec, out: compressor, close: compressor.Close}, nil
+}
+
+func (f *Format) properties() map[string]string {
+	all := map[string]string{}
+	maps.Copy(all, f.SerDeProperties)
+	maps.Copy(all, f.Properties)
+	return all
+}
+
+func (f *Format) lines() (format.Lines, error) {
+	properties := f.properties()
+	lines := format.Lines{Raw: true, Delimiter: properties["textinputformat.record.delimiter"]}
+	for key, count := range map[string]*int{"skip.header.line.count": &lines.SkipHeader, "skip.footer.line.count": &lines.SkipFooter} {
+		var err error
+		if *count, err = strconv.Atoi(cmp.Or(properties[key], "0")); err != nil || *count < 0 {
+			return lines, fatal("%s must be a number of lines, not %q", key, properties[key])
+		}
+	}
+	if encoding := properties["serialization.encoding"]; encoding != "" && !strings.EqualFold(encoding, "UTF-8") {
+		lines.Raw, lines.Encoding = false, encoding
+	}
+	return lines, nil
+}
+
+func (f *Format) lineCodec() (stored []plan.Column, _ lineCodec, _ error) {
+	if f.InputFormat != "" && f.InputFormat != metastore.TextInputFormat {
+		return nil, nil, fatal("the input format %s is not supported", f.InputFormat)
+	}
+	for _, column := range f.Columns {
+		t, err := types.Parse(column.Type)
+		if err != nil {
+			return nil, nil, fatal("column %q: %v", column.Name, err)
+		}
+		stored = append(stored, plan.Column{Name: column.Name, Type: t})
+	}
+	switch f.SerDe {
+	case "", metastore.DelimitedSerDe:
+		return stored, newDelimited(f.properties()), nil
+	case metastore.CSVSerDe:
+		return stored, newCSV(f.properties()), nil
+	case metastore.JSONSerDe, metastore.HCatJSONSerDe:
+		return stored, &jsonLines{columns: stored}, nil
+	}
+	return nil, nil, fatal("the SerDe %s is not supported", f.SerDe)
+}
+
+// fatal is an error that no retry mends.
+func fatal(message string, args ...any) error {
+	return &job.Failure{Kind: job.Fatal, Message: fmt.Sprintf(message, args...)}
+}
+
+// NewScriptWriter encodes the rows that a script reads.
+func NewScriptWriter(f plan.ScriptFormat, _ []plan.Column, w io.Writer) (Writer, error) {
+	codec := newDelimited(f.Properties)
+	codec.nestedAsJSON = true
+	return &lineWriter{codec: codec, out: w, close: func() error { return nil }}, nil
+}
+
+// ReadScript emits the rows that a script writes.
+func ReadScript(f plan.ScriptFormat, columns []plan.Column, r io.Reader, emit func(*vector.Batch) error) error {
+	codec := newDelimited(f.Properties)
+	codec.restInLast = codec.restInLast || f.RestInLast
+	rows := newLineBatcher(codec, columns, columns, emit)
+	for i := range rows.fields {
+		rows.fields[i].position, rows.fields[i].into = i, rows.batch.Columns[i] // names may repeat
+	}
+	lines := bufio.NewScanner(r)
+	lines.Buffer(nil, math.MaxInt)
+	for lines.Scan() {
+		if err := rows.add(lines.Bytes(), 0); err != nil {
+			return err
+		}
+	}
+	if err := lines.Err(); err != nil {
+		return err
+	}
+	return rows.flush()
+}
