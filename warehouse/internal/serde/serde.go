@@ -18,6 +18,7 @@ import (
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/serde/parquetfile"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
@@ -41,16 +42,26 @@ type Writer interface {
 // Splittable reports whether several tasks can share the file.
 func (f *Format) Splittable(path string) bool {
 	lines, err := f.lines()
-	return err == nil && lines.Splittable(path)
+	return f.isParquet() || err == nil && lines.Splittable(path)
 }
 
 // Extension is the ending of the names of written files.
-func (f *Format) Extension() string { return compress.Codec(f.Codec).Extension() }
+func (f *Format) Extension() string {
+	if f.isParquet() {
+		return ""
+	}
+	return compress.Codec(f.Codec).Extension()
+}
+
+func (f *Format) isParquet() bool { return f.SerDe == metastore.ParquetSerDe }
 
 // Read emits the rows of a piece, in batches that are valid during the call. The columns are data
 // columns or plan.BlockOffset; one that the files lack is NULL, and one of an older type is converted.
 // It adds to unparsed the values that became NULL because they are not of their type.
 func (f *Format) Read(ctx context.Context, piece storage.Piece, columns []plan.Column, unparsed *int64, emit func(*vector.Batch) error) error {
+	if f.isParquet() {
+		return parquetfile.Read(ctx, piece, f.parquetSelection(columns), emit)
+	}
 	stored, codec, err := f.lineCodec()
 	if err != nil {
 		return err
@@ -80,6 +91,13 @@ func (f *Format) Read(ctx context.Context, piece storage.Piece, columns []plan.C
 
 // NewWriter encodes batches that have the table's data columns.
 func (f *Format) NewWriter(w io.Writer) (Writer, error) {
+	if f.isParquet() {
+		columns, err := f.storedColumns()
+		if err != nil {
+			return nil, err
+		}
+		return parquetfile.NewWriter(w, columns, cmp.Or(strings.ToLower(f.properties()["parquet.compression"]), f.Codec))
+	}
 	_, codec, err := f.lineCodec()
 	if err != nil {
 		return nil, err
@@ -118,16 +136,35 @@ func (f *Format) lines() (format.Lines, error) {
 	return lines, nil
 }
 
-func (f *Format) lineCodec() (stored []plan.Column, _ lineCodec, _ error) {
-	if f.InputFormat != "" && f.InputFormat != metastore.TextInputFormat {
-		return nil, nil, fatal("the input format %s is not supported", f.InputFormat)
+func (f *Format) parquetSelection(columns []plan.Column) parquetfile.Selection {
+	selection := parquetfile.Selection{Columns: columns}
+	if strings.EqualFold(f.properties()["parquet.column.index.access"], "true") {
+		selection.Positions = map[string]int{}
+		for i, column := range f.Columns {
+			selection.Positions[column.Name] = i
+		}
 	}
+	return selection
+}
+
+func (f *Format) storedColumns() (stored []plan.Column, _ error) {
 	for _, column := range f.Columns {
 		t, err := types.Parse(column.Type)
 		if err != nil {
-			return nil, nil, fatal("column %q: %v", column.Name, err)
+			return nil, fatal("column %q: %v", column.Name, err)
 		}
 		stored = append(stored, plan.Column{Name: column.Name, Type: t})
+	}
+	return stored, nil
+}
+
+func (f *Format) lineCodec() ([]plan.Column, lineCodec, error) {
+	if f.InputFormat != "" && f.InputFormat != metastore.TextInputFormat {
+		return nil, nil, fatal("the input format %s is not supported", f.InputFormat)
+	}
+	stored, err := f.storedColumns()
+	if err != nil {
+		return nil, nil, err
 	}
 	switch f.SerDe {
 	case "", metastore.DelimitedSerDe:
