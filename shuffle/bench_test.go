@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -118,7 +117,7 @@ func filePerPartition(b *testing.B, dir string, producers, partitions int, memor
 		for r := merge.New(func() ([]byte, error) {
 			kind, piece, err := decoder.Next()
 			if kind == block.EndOfRun {
-				err = io.EOF
+				err = merge.ErrEnd
 			}
 			return piece, err
 		}); r.Next(); {

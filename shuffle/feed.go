@@ -2,9 +2,11 @@ package shuffle
 
 import (
 	"encoding/binary"
+	"errors"
 	"io"
 
 	"github.com/quern-mr/quern/shuffle/internal/block"
+	"github.com/quern-mr/quern/shuffle/internal/merge"
 	"github.com/quern-mr/quern/shuffle/internal/store"
 )
 
@@ -24,7 +26,7 @@ type Feed struct {
 
 // runReader goes through the runs of a feed.
 type runReader interface {
-	// nextRun returns the plain size of the next run, or io.EOF.
+	// nextRun returns the plain size of the next run, or merge.ErrEnd.
 	nextRun() (int64, error)
 	// nextPiece is the merge.Source of the present run.
 	nextPiece() ([]byte, error)
@@ -40,7 +42,7 @@ type storedRun struct {
 }
 
 // source reads the run through a decoder, which it takes over.
-func (r storedRun) source(decoder *block.Decoder) func() ([]byte, error) {
+func (r storedRun) source(decoder *block.Decoder) merge.Source {
 	decoder.Reset(io.NewSectionReader(r.file, r.Offset, r.Stored), r.salt+uint32(r.Offset))
 	left := r.Plain
 	return func() ([]byte, error) {
@@ -48,21 +50,21 @@ func (r storedRun) source(decoder *block.Decoder) func() ([]byte, error) {
 		if err == nil {
 			err = countPiece(kind, piece, &left)
 		}
-		if err != nil && err != io.EOF {
+		if err != nil && !errors.Is(err, merge.ErrEnd) {
 			err = r.blame(err)
 		}
 		return piece, err
 	}
 }
 
-// countPiece checks a block against the bytes that are left of its run, and returns io.EOF at a sound end.
+// countPiece checks a block against the bytes that are left of its run, and returns merge.ErrEnd at a sound end.
 func countPiece(kind block.Kind, piece []byte, left *int64) error {
 	switch {
 	case kind == block.Data && int64(len(piece)) <= *left:
 		*left -= int64(len(piece))
 		return nil
 	case kind == block.EndOfRun && *left == 0:
-		return io.EOF
+		return merge.ErrEnd
 	}
 	return block.Corrupt("a run does not have the size that the index gives")
 }
@@ -77,13 +79,13 @@ type localRuns struct {
 	file   *store.File
 	runs   []block.Run
 	run    storedRun
-	pieces func() ([]byte, error)
+	pieces merge.Source
 }
 
 func (l *localRuns) nextRun() (int64, error) {
 	for len(l.runs) == 0 {
 		if l.opened == len(l.feed.Paths) {
-			return 0, io.EOF
+			return 0, merge.ErrEnd
 		}
 		if err := l.openNext(); err != nil {
 			return 0, l.run.blame(err)
@@ -148,7 +150,7 @@ func (s *streamedRuns) nextRun() (int64, error) {
 			return 0, err
 		}
 		var size int64
-		if size, cause = s.readStartOfRun(); cause == nil || cause == io.EOF {
+		if size, cause = s.readStartOfRun(); cause == nil || errors.Is(cause, merge.ErrEnd) {
 			s.left = size
 			return size, cause
 		}
@@ -162,13 +164,13 @@ func (s *streamedRuns) nextPiece() ([]byte, error) {
 		if cause == nil {
 			cause = countPiece(kind, piece, &s.left)
 		}
-		switch cause {
-		case nil:
+		switch {
+		case cause == nil:
 			s.at.Offset += int64(s.decoder.Seed - seed)
 			return piece, nil
-		case io.EOF:
+		case errors.Is(cause, merge.ErrEnd):
 			s.at.Run, s.at.Offset = s.at.Run+1, 0
-			return nil, io.EOF
+			return nil, merge.ErrEnd
 		}
 		if err := s.resumeRun(cause); err != nil {
 			return nil, err
@@ -181,7 +183,7 @@ func (s *streamedRuns) resumeRun(cause error) error {
 		if err := s.connect(cause); err != nil {
 			return err
 		}
-		if _, cause = s.readStartOfRun(); cause == io.EOF || s.at != at {
+		if _, cause = s.readStartOfRun(); errors.Is(cause, merge.ErrEnd) || s.at != at {
 			s.at, cause = at, block.Corrupt("a stream did not resume where it was cut")
 		}
 	}
@@ -203,7 +205,7 @@ func (s *streamedRuns) connect(cause error) error {
 	return nil
 }
 
-// readStartOfRun passes the events before a run and returns its plain size, or io.EOF.
+// readStartOfRun passes the events before a run and returns its plain size, or merge.ErrEnd.
 func (s *streamedRuns) readStartOfRun() (int64, error) {
 	le := binary.LittleEndian
 	for {
@@ -212,7 +214,7 @@ func (s *streamedRuns) readStartOfRun() (int64, error) {
 		case err != nil:
 			return 0, err
 		case kind == block.EndOfStream:
-			return 0, io.EOF
+			return 0, merge.ErrEnd
 		case kind == block.StartOfFile && len(event) == startOfFileSize && int(le.Uint32(event)) == s.at.File:
 		case kind == block.StartOfFile && len(event) == startOfFileSize && int(le.Uint32(event)) == s.at.File+1:
 			s.at = Position{File: s.at.File + 1}

@@ -1,7 +1,7 @@
 package shuffle
 
 import (
-	"io"
+	"errors"
 
 	"github.com/quern-mr/quern/shuffle/internal/block"
 	"github.com/quern-mr/quern/shuffle/internal/merge"
@@ -36,7 +36,7 @@ func (g *gatherer) addFeed(feed runReader) error {
 	defer feed.close()
 	for {
 		size, err := feed.nextRun()
-		if err == io.EOF {
+		if errors.Is(err, merge.ErrEnd) {
 			return nil
 		}
 		if err == nil {

@@ -3,7 +3,6 @@ package shuffle
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -140,7 +139,7 @@ func flakyFeed(rng *rand.Rand, server *Server, paths []string, first, end int) F
 				stream.Bytes()[at] ^= 1 << rng.IntN(8)
 			} else {
 				stream.Truncate(at)
-				return io.NopCloser(io.MultiReader(&stream, failingReader{errors.New("cut")})), nil
+				return io.NopCloser(io.MultiReader(&stream, failingReader{fmt.Errorf("cut: %w", io.EOF)})), nil
 			}
 		}
 		return io.NopCloser(&stream), nil

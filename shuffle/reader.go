@@ -1,7 +1,7 @@
 package shuffle
 
 import (
-	"io"
+	"errors"
 	"io/fs"
 
 	"github.com/quern-mr/quern/shuffle/internal/block"
@@ -102,19 +102,19 @@ type concatenation struct {
 func (c *concatenation) nextPiece() ([]byte, error) {
 	for len(c.feeds) > 0 {
 		if c.inRun {
-			if piece, err := c.feeds[0].nextPiece(); err != io.EOF {
+			if piece, err := c.feeds[0].nextPiece(); !errors.Is(err, merge.ErrEnd) {
 				return piece, err
 			}
 		}
 		_, err := c.feeds[0].nextRun()
-		if c.inRun = err == nil; err == io.EOF {
+		if c.inRun = err == nil; errors.Is(err, merge.ErrEnd) {
 			c.feeds[0].close()
 			c.feeds = c.feeds[1:]
 		} else if err != nil {
 			return nil, err
 		}
 	}
-	return nil, io.EOF
+	return nil, merge.ErrEnd
 }
 
 func (c *concatenation) close() {

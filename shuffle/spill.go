@@ -1,8 +1,8 @@
 package shuffle
 
 import (
+	"errors"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 
@@ -124,7 +124,7 @@ func (d *diskRuns) close() {
 func drain(source merge.Source, pulse *Pulse, use func([]byte)) error {
 	for {
 		piece, err := source()
-		if err == io.EOF {
+		if errors.Is(err, merge.ErrEnd) {
 			return nil
 		}
 		if err == nil {

@@ -1,12 +1,12 @@
 package buffer
 
 import (
-	"io"
 	"unsafe"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/quern-mr/quern/shuffle/internal/block"
+	"github.com/quern-mr/quern/shuffle/internal/merge"
 	"github.com/quern-mr/quern/shuffle/internal/record"
 )
 
@@ -43,9 +43,8 @@ func (b *Buffer) Drain(partition int, out *block.Encoder) (sum uint64) {
 	return sum
 }
 
-// Sorted returns a function that yields the framed records of a partition of an
-// ordered buffer one by one, and then io.EOF. After it, nothing may be added until Reset.
-func (b *Buffer) Sorted(partition int) func() ([]byte, error) {
+// Sorted yields the records of a partition of an ordered buffer. After it, nothing may be added until Reset.
+func (b *Buffer) Sorted(partition int) merge.Source {
 	var entries []entry
 	if p := &b.partitions[partition]; p.records > 0 {
 		entries = b.arrange(p)
@@ -53,7 +52,7 @@ func (b *Buffer) Sorted(partition int) func() ([]byte, error) {
 	i := 0
 	return func() ([]byte, error) {
 		if i == len(entries) {
-			return nil, io.EOF
+			return nil, merge.ErrEnd
 		}
 		if i%warmBatch == 0 {
 			b.warm(entries[i:])

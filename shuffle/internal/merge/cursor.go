@@ -1,14 +1,18 @@
 package merge
 
 import (
-	"io"
+	"errors"
 	"slices"
 
 	"github.com/quern-mr/quern/shuffle/internal/block"
 	"github.com/quern-mr/quern/shuffle/internal/record"
 )
 
-// Source yields the bytes of a run piece by piece, and then io.EOF. A piece
+// ErrEnd is the sound end of a run or of a list of runs. It is not io.EOF,
+// which the error of a broken connection may wrap.
+var ErrEnd = errors.New("end of the records")
+
+// Source yields the bytes of a run piece by piece, and then ErrEnd. A piece
 // is valid until the next call, and may end within a record.
 type Source func() ([]byte, error)
 
@@ -16,7 +20,7 @@ type Source func() ([]byte, error)
 func Whole(run []byte) Source {
 	return func() (piece []byte, err error) {
 		if piece, run = run, nil; piece == nil {
-			err = io.EOF
+			err = ErrEnd
 		}
 		return piece, err
 	}
@@ -42,7 +46,7 @@ func (c *cursor) step() bool {
 	return true
 }
 
-// refill moves to the next record when step could not. It returns io.EOF after the last.
+// refill moves to the next record when step could not. It returns ErrEnd after the last.
 func (c *cursor) refill() (err error) {
 	for c.end == len(c.piece) {
 		c.piece, c.rest, c.end = c.rest, nil, 0
@@ -69,7 +73,7 @@ func (c *cursor) refill() (err error) {
 		case size == 0 && len(c.joined) >= record.MaxHeader:
 			return block.Corrupt("a record has impossible lengths")
 		case len(c.rest) == 0:
-			if c.rest, err = c.source(); err == io.EOF {
+			if c.rest, err = c.source(); errors.Is(err, ErrEnd) {
 				return block.Corrupt("a run ends within a record")
 			} else if err != nil {
 				return err

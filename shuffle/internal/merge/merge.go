@@ -3,7 +3,7 @@ package merge
 
 import (
 	"bytes"
-	"io"
+	"errors"
 	"math/bits"
 
 	"github.com/quern-mr/quern/shuffle/internal/record"
@@ -84,7 +84,7 @@ func (m *Merger) Next() bool {
 func (m *Merger) refill(run uint64) player {
 	c := &m.cursors[run]
 	if err := c.refill(); err != nil {
-		if err != io.EOF {
+		if !errors.Is(err, ErrEnd) {
 			m.Stop(err)
 		}
 		return player{exhausted, run}
