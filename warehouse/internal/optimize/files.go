@@ -42,10 +42,7 @@ func (o *optimizer) prunePartitions(node plan.Node) plan.Node {
 	values := make([]*expr.Expr, len(keys))
 	scan.Partitions = slices.DeleteFunc(slices.Clone(scan.Partitions), func(p *metastore.Partition) bool {
 		for i, key := range keys {
-			v, ok := value.Parse(key.Type, p.Values[i])
-			if !ok || p.Values[i] == "__HIVE_DEFAULT_PARTITION__" {
-				return false
-			}
+			v, _ := value.Parse(key.Type, p.Values[i]) // NULL if it does not parse, as in a scan
 			values[i] = expr.Constant(key.Type, v)
 		}
 		result := o.fold(plan.Substitute(condition, keys, values))
