@@ -11,24 +11,22 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 )
 
-// Load commits copies of files to a table.
-func (k *Keeper) Load(ctx context.Context, c *Change, files []storage.FileInfo) error {
-	return k.Write(ctx, []*Change{c}, func() error {
-		if err := MakeFolder(ctx, c.Staged()); err != nil {
-			return err
+// Copy stages copies of files, which must be in the table's format.
+func (c *Change) Copy(ctx context.Context, files []storage.FileInfo) error {
+	if err := MakeFolder(ctx, c.Staged()); err != nil {
+		return err
+	}
+	taken := map[string]bool{}
+	for _, file := range files {
+		name := storage.Base(file.Path)
+		if storage.Hidden(name) {
+			name = "data" + name
 		}
-		taken := map[string]bool{}
-		for _, file := range files {
-			name := storage.Base(file.Path)
-			if storage.Hidden(name) {
-				name = "data" + name
-			}
-			if err := copyFile(ctx, file.Path, storage.Join(c.Staged(), claimName(taken, name)), c.Table); err != nil {
-				return fmt.Errorf("loading %s: %w", file.Path, err)
-			}
+		if err := copyFile(ctx, file.Path, storage.Join(c.Staged(), claimName(taken, name)), c.Table); err != nil {
+			return fmt.Errorf("loading %s: %w", file.Path, err)
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
 func copyFile(ctx context.Context, from, to string, t *metastore.Table) error {

@@ -1,0 +1,213 @@
+package ddl
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+)
+
+func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.AlterTable) error {
+	if err := checkKind(t, s.View); err != nil {
+		return err
+	}
+	switch a := s.Action.(type) {
+	case *syntax.RenamePartition:
+		return e.renamePartition(ctx, t, s.Partition, a.To)
+	case *syntax.Rename, *syntax.SetProperties, *syntax.AddPartitions, *syntax.DropPartitions, *syntax.ChangePartitionColumn:
+		if s.Partition != nil {
+			return syntax.Errorf(s.Partition[0], "this change applies to a table, not to a partition")
+		}
+		return e.alterWhole(ctx, t, a)
+	}
+	if s.View {
+		return errors.New("a view has no storage or columns to change: use ALTER VIEW ... AS")
+	}
+	if s.Partition != nil {
+		return e.alterPartitions(ctx, t, s)
+	}
+	cascade, err := alterStorage(&t.Storage, s.Action)
+	if err != nil {
+		return err
+	}
+	var partitions []*metastore.Partition
+	if cascade {
+		if partitions, err = e.Catalog.Partitions(ctx, t.Database, t.Name); err != nil {
+			return err
+		}
+	}
+	for _, p := range partitions {
+		if change, ok := s.Action.(*syntax.ChangeColumn); ok {
+			renameInBuckets(&p.Storage, change)
+		}
+		p.Columns = t.Columns
+	}
+	return e.save(ctx, t, partitions...)
+}
+
+func (e *Env) save(ctx context.Context, t *metastore.Table, partitions ...*metastore.Partition) error {
+	if err := checkTable(t); err != nil {
+		return err
+	}
+	return e.Catalog.AlterTable(ctx, t.Database, t.Name, t, partitions...)
+}
+
+func (e *Env) alterWhole(ctx context.Context, t *metastore.Table, action any) error {
+	switch a := action.(type) {
+	case *syntax.Rename:
+		return e.renameTable(ctx, t, a.To)
+	case *syntax.AddPartitions:
+		return e.addPartitions(ctx, t, a)
+	case *syntax.DropPartitions:
+		return e.dropPartitions(ctx, t, a)
+	case *syntax.SetProperties:
+		t.Properties = merged(t.Properties, a.Set)
+		for _, key := range a.Unset {
+			if _, ok := t.Properties[key]; !ok && !a.IfExists {
+				return fmt.Errorf("%s has no property %q", t.QualifiedName(), key)
+			}
+			delete(t.Properties, key)
+		}
+		followExternalProperty(t)
+	case *syntax.ChangePartitionColumn:
+		i, err := findColumn(t.PartitionKeys, a.Column.Name)
+		if err != nil {
+			return err
+		}
+		columns, err := declare(a.Column)
+		if err != nil {
+			return err
+		}
+		t.PartitionKeys[i] = columns[0]
+	}
+	return e.save(ctx, t)
+}
+
+func (e *Env) alterPartitions(ctx context.Context, t *metastore.Table, s *syntax.AlterTable) error {
+	if _, moves := s.Action.(*syntax.SetLocation); moves {
+		if _, err := partitionValues(t, s.Partition); err != nil {
+			return err
+		}
+	}
+	partitions, err := e.existingPartitions(ctx, t, s.Partition)
+	if err != nil {
+		return err
+	}
+	for _, p := range partitions {
+		if _, err := alterStorage(&p.Storage, s.Action); err != nil {
+			return err
+		}
+		asTable := *t
+		asTable.Storage = p.Storage
+		if err := checkTable(&asTable); err != nil {
+			return err
+		}
+	}
+	return e.Catalog.PutPartitions(ctx, t.Database, t.Name, partitions)
+}
+
+// alterStorage makes a change that a table and a partition can both have.
+func alterStorage(s *metastore.Storage, action any) (cascade bool, err error) {
+	switch a := action.(type) {
+	case *syntax.SetSerDe:
+		err = applyFormat(s, syntax.Format{Row: &a.RowFormat})
+	case *syntax.SetFormat:
+		err = applyFormat(s, a.Format)
+	case *syntax.SetLocation:
+		s.Location, err = storage.Abs(a.Location)
+	case *syntax.NotSorted:
+		s.SortColumns = nil
+	case *syntax.SetBuckets:
+		if a.Buckets.Columns != nil || a.Buckets.Count == 0 {
+			setBuckets(s, a.Buckets)
+		} else if s.Buckets = a.Buckets.Count; len(s.BucketColumns) == 0 {
+			err = errors.New("there are no buckets yet: use CLUSTERED BY")
+		}
+	case *syntax.AddColumns:
+		columns, err := declare(a.Columns...)
+		if a.Replace {
+			s.Columns = nil
+		}
+		s.Columns = append(s.Columns, columns...)
+		return a.Cascade, err
+	case *syntax.ChangeColumn:
+		return a.Cascade, changeColumn(s, a)
+	}
+	return false, err
+}
+
+func changeColumn(s *metastore.Storage, a *syntax.ChangeColumn) error {
+	i, err := findColumn(s.Columns, a.Old)
+	if err != nil {
+		return err
+	}
+	changed, err := declare(a.New)
+	if err != nil {
+		return err
+	}
+	if a.New.Comment == "" {
+		changed[0].Comment = s.Columns[i].Comment
+	}
+	s.Columns = slices.Delete(s.Columns, i, i+1)
+	if a.First {
+		i = 0
+	} else if a.After != "" && a.After != a.Old {
+		if i, err = findColumn(s.Columns, a.After); err != nil {
+			return err
+		}
+		i++
+	}
+	s.Columns = slices.Insert(s.Columns, i, changed...)
+	renameInBuckets(s, a)
+	return nil
+}
+
+func renameInBuckets(s *metastore.Storage, a *syntax.ChangeColumn) {
+	if i := slices.Index(s.BucketColumns, a.Old); i >= 0 {
+		s.BucketColumns[i] = a.New.Name
+	}
+	for i, c := range s.SortColumns {
+		if c.Name == a.Old {
+			s.SortColumns[i].Name = a.New.Name
+		}
+	}
+}
+
+// renameTable also moves the folder of a managed table that lies where its name put it.
+func (e *Env) renameTable(ctx context.Context, t *metastore.Table, to syntax.TableName) error {
+	renamed := *t
+	renamed.Database, renamed.Name = e.databaseOr(to.Database), to.Name
+	if err := checkName(to.Name); err != nil {
+		return err
+	}
+	if other, err := e.Catalog.Table(ctx, renamed.Database, renamed.Name); err == nil && other.Temporary == t.Temporary {
+		return syntax.Errorf(to, "table %s %w", renamed.QualifiedName(), metastore.ErrExists)
+	}
+	usual, err := e.defaultLocation(ctx, t)
+	if err != nil {
+		return err
+	}
+	if t.Kind != metastore.Managed || t.Location != usual {
+		return e.Catalog.AlterTable(ctx, t.Database, t.Name, &renamed)
+	}
+	if renamed.Location, err = e.defaultLocation(ctx, &renamed); err != nil {
+		return err
+	}
+	partitions, err := e.Catalog.Partitions(ctx, t.Database, t.Name)
+	if err != nil {
+		return err
+	}
+	for _, p := range partitions {
+		if storage.Within(p.Location, t.Location) {
+			p.Location = renamed.Location + strings.TrimPrefix(p.Location, t.Location)
+		}
+	}
+	return e.move(ctx, t.Location, renamed.Location, func() error {
+		return e.Catalog.AlterTable(ctx, t.Database, t.Name, &renamed, partitions...)
+	})
+}

@@ -1,0 +1,239 @@
+package ddl
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
+)
+
+func (e *Env) newTable(name syntax.TableName, kind metastore.TableKind, comment string, properties map[string]string) *metastore.Table {
+	t := &metastore.Table{Database: e.databaseOr(name.Database), Name: name.Name, Kind: kind, Owner: e.User,
+		Created: time.Now().Unix(), Properties: merged(properties)}
+	if comment != "" {
+		t.Properties[commentProperty] = comment
+	}
+	return t
+}
+
+// defaultLocation is where a table lies unless it says otherwise.
+func (e *Env) defaultLocation(ctx context.Context, t *metastore.Table) (string, error) {
+	d, err := e.FindDatabase(ctx, t.Database)
+	if err != nil {
+		return "", err
+	}
+	if t.Temporary {
+		return storage.Join(e.Scratch, rand.Text()), nil
+	}
+	return storage.Join(d.Location, t.Name), nil
+}
+
+func (e *Env) createTable(ctx context.Context, s *syntax.CreateTable) error {
+	t := e.newTable(s.Table, metastore.Managed, s.Comment, s.Properties)
+	if t.Temporary = s.Temporary; s.External {
+		t.Properties[externalProperty] = "TRUE"
+	}
+	followExternalProperty(t)
+	switch existing, err := e.Catalog.Table(ctx, t.Database, t.Name); {
+	case errors.Is(err, metastore.ErrNotFound), err == nil && existing.Temporary != t.Temporary:
+	case err != nil || s.IfNotExists:
+		return err
+	default:
+		return syntax.Errorf(s.Table, "table %s %w", t.QualifiedName(), metastore.ErrExists)
+	}
+	if err := e.defineTable(ctx, t, s); err != nil {
+		return err
+	}
+	if s.Query != nil {
+		return e.createAsSelect(ctx, t, s)
+	}
+	if err := checkTable(t); err != nil {
+		return err
+	}
+	if err := table.MakeFolder(ctx, t.Location); err != nil {
+		return err
+	}
+	if err := e.Catalog.CreateTable(ctx, t); !s.IfNotExists || !errors.Is(err, metastore.ErrExists) {
+		return err
+	}
+	return nil
+}
+
+func followExternalProperty(t *metastore.Table) {
+	if external, ok := t.Properties[externalProperty]; ok && t.Kind != metastore.View {
+		if t.Kind = metastore.Managed; strings.EqualFold(external, "true") {
+			t.Kind = metastore.External
+		}
+	}
+}
+
+func (e *Env) defineTable(ctx context.Context, t *metastore.Table, s *syntax.CreateTable) (err error) {
+	if t.Columns, err = declare(s.Columns...); err != nil {
+		return err
+	}
+	if t.PartitionKeys, err = declare(s.PartitionedBy...); err != nil {
+		return err
+	}
+	if s.Buckets != nil {
+		setBuckets(&t.Storage, *s.Buckets)
+	}
+	if s.Like != nil {
+		like, err := e.findTable(ctx, *s.Like)
+		if err != nil {
+			return err
+		}
+		t.Storage, t.PartitionKeys = like.Storage, like.PartitionKeys
+	}
+	format := s.Format
+	if t.InputFormat == "" && format.StoredAs == "" {
+		if format.InputFormat == "" {
+			format.StoredAs = cmp.Or(strings.ToLower(e.Settings("hive.default.fileformat")), "textfile")
+		}
+		t.SerDe = metastore.DelimitedSerDe
+	}
+	if err := applyFormat(&t.Storage, format); err != nil {
+		return syntax.Errorf(format, "%w", err)
+	}
+	if t.Location, err = e.defaultLocation(ctx, t); err == nil && s.Location != "" {
+		t.Location, err = storage.Abs(s.Location)
+	}
+	if err == nil && t.Kind == metastore.Managed {
+		err = e.checkReplaceable(t.Location)
+	}
+	return err
+}
+
+func setBuckets(s *metastore.Storage, b syntax.Buckets) {
+	s.Buckets, s.BucketColumns = b.Count, b.Columns
+	s.SortColumns = mapped(b.SortBy, func(c syntax.SortColumn) metastore.SortColumn { return metastore.SortColumn(c) })
+}
+
+func resultColumns(node plan.Node) []metastore.Column {
+	return mapped(node.Columns(), func(c plan.Column) metastore.Column { return metastore.Column{Name: c.Name, Type: c.Type.String()} })
+}
+
+// createAsSelect fills a hidden folder first, so that nobody sees the table without its rows.
+func (e *Env) createAsSelect(ctx context.Context, t *metastore.Table, s *syntax.CreateTable) error {
+	if s.Columns != nil || s.PartitionedBy != nil {
+		return errors.New("CREATE TABLE AS SELECT takes its columns from the query, and cannot be partitioned")
+	}
+	node, err := e.Queries.Analyze(ctx, s.Query)
+	if err != nil {
+		return err
+	}
+	t.Columns = resultColumns(node)
+	if err := checkTable(t); err != nil {
+		return err
+	}
+	staged := *t
+	staged.Location = storage.Join(storage.Dir(t.Location), ".creating-"+rand.Text())
+	err = e.Queries.Write(ctx, &plan.Write{Input: node, Table: &staged, Directory: true, Overwrite: true})
+	if err == nil {
+		err = e.move(ctx, staged.Location, t.Location, func() error { return e.Catalog.CreateTable(ctx, t) })
+	}
+	return errors.Join(err, e.remove(ctx, staged.Location))
+}
+
+func (e *Env) createView(ctx context.Context, s *syntax.CreateView) error {
+	view := e.newTable(s.View, metastore.View, s.Comment, s.Properties)
+	existing, err := e.findTable(ctx, s.View)
+	switch {
+	case err != nil && (s.MustExist || !errors.Is(err, metastore.ErrNotFound)):
+		return err
+	case err == nil && s.IfNotExists:
+		return nil
+	}
+	node, err := e.Queries.Analyze(ctx, s.Query)
+	if err != nil {
+		return err
+	}
+	view.ViewText, view.ViewDatabase, view.Columns = s.Text, e.Database, resultColumns(node)
+	if s.Columns != nil && len(s.Columns) != len(view.Columns) {
+		return fmt.Errorf("the view names %d columns, but its query has %d", len(s.Columns), len(view.Columns))
+	}
+	for i, c := range s.Columns {
+		view.Columns[i].Name, view.Columns[i].Comment = c.Name, c.Comment
+	}
+	split := max(len(view.Columns)-len(s.PartitionedOn), 0)
+	view.Columns, view.PartitionKeys = view.Columns[:split], view.Columns[split:]
+	if !slices.Equal(columnNames(view.PartitionKeys), s.PartitionedOn) {
+		return errors.New("PARTITIONED ON must name the view's last columns, in order")
+	}
+	if err := checkTable(view); err != nil {
+		return err
+	}
+	if existing == nil || !s.Replace {
+		return e.Catalog.CreateTable(ctx, view)
+	}
+	return e.replaceView(ctx, existing, view, s.Query)
+}
+
+func (e *Env) replaceView(ctx context.Context, old, view *metastore.Table, query *syntax.Query) error {
+	if err := checkKind(old, true); err != nil {
+		return err
+	}
+	partitions, err := e.Catalog.Partitions(ctx, old.Database, old.Name)
+	if err != nil {
+		return err
+	}
+	if len(partitions) > 0 && !slices.Equal(old.PartitionKeys, view.PartitionKeys) {
+		return fmt.Errorf("view %s has partitions, so its partition columns cannot change", old.QualifiedName())
+	}
+	view.Properties = merged(old.Properties, view.Properties)
+	if err := e.Catalog.AlterTable(ctx, old.Database, old.Name, view); err != nil {
+		return err
+	}
+	// Only now does a view that reads itself show as a cycle.
+	if _, err := e.Queries.Analyze(ctx, query); err != nil {
+		return errors.Join(err, e.Catalog.AlterTable(context.WithoutCancel(ctx), old.Database, old.Name, old))
+	}
+	return nil
+}
+
+func (e *Env) dropTable(ctx context.Context, s *syntax.DropTable) error {
+	err := e.change(ctx, s.Table, func(t *metastore.Table) error {
+		if err := checkKind(t, s.View); err != nil {
+			if s.IfExists {
+				return nil
+			}
+			return err
+		}
+		return e.drop(ctx, t)
+	})
+	if errors.Is(err, metastore.ErrNotFound) && e.mayBeMissing(s.IfExists) {
+		return nil
+	}
+	return err
+}
+
+func (e *Env) mayBeMissing(ifExists bool) bool {
+	return ifExists || !strings.EqualFold(e.Settings("hive.exec.drop.ignorenonexistent"), "false")
+}
+
+// drop forgets a table before it removes the files, so that no reader finds a part of them.
+func (e *Env) drop(ctx context.Context, t *metastore.Table) error {
+	partitions, err := e.Catalog.Partitions(ctx, t.Database, t.Name)
+	if err != nil {
+		return err
+	}
+	if err := e.Catalog.DropTable(ctx, t.Database, t.Name); err != nil || t.Kind != metastore.Managed {
+		return err
+	}
+	err = e.remove(ctx, t.Location)
+	for _, p := range partitions {
+		if !storage.Within(p.Location, t.Location) {
+			err = errors.Join(err, e.remove(ctx, p.Location))
+		}
+	}
+	return err
+}

@@ -1,0 +1,217 @@
+package ddl
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
+)
+
+// change has a table to itself while it is changed.
+func (e *Env) change(ctx context.Context, name syntax.TableName, change func(*metastore.Table) error) error {
+	unlock, err := e.Keeper.Lock(ctx, e.databaseOr(name.Database)+"."+name.Name)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	t, err := e.findTable(ctx, name)
+	if err != nil {
+		return err
+	}
+	return change(t)
+}
+
+// checkReplaceable refuses to empty a folder with which far more than a table would go.
+func (e *Env) checkReplaceable(dir string) error {
+	resolve := func(path string) string {
+		if target, err := filepath.EvalSymlinks(path); err == nil {
+			return target
+		}
+		return path
+	}
+	if storage.Within(resolve(e.Root), resolve(dir)) {
+		return fmt.Errorf("%s holds the warehouse, so its files cannot be a statement's to replace", dir)
+	}
+	if home, err := os.UserHomeDir(); err == nil && storage.Within(resolve(home), resolve(dir)) {
+		return fmt.Errorf("%s holds your home folder, so its files cannot be a statement's to replace", dir)
+	}
+	return nil
+}
+
+// Write commits what stage writes for the changes.
+func (e *Env) Write(ctx context.Context, changes []*table.Change, stage func() error) error {
+	for _, c := range changes {
+		if c.Overwrite && len(c.Table.PartitionKeys) == 0 {
+			if err := e.checkReplaceable(c.Table.Location); err != nil {
+				return err
+			}
+		}
+	}
+	return e.Keeper.Write(ctx, changes, stage)
+}
+
+func (e *Env) remove(ctx context.Context, dir string) error {
+	if err := e.checkReplaceable(dir); err != nil {
+		return err
+	}
+	return table.Remove(ctx, dir)
+}
+
+func (e *Env) removeIfEmpty(ctx context.Context, dir string) error {
+	if entries, err := table.List(ctx, dir); err != nil || len(entries) > 0 {
+		return err
+	}
+	return e.remove(ctx, dir)
+}
+
+func (e *Env) removeEmptyParents(ctx context.Context, path, top string) (err error) {
+	for dir := storage.Dir(path); err == nil && dir != top && storage.Within(dir, top); dir = storage.Dir(dir) {
+		err = e.removeIfEmpty(ctx, dir)
+	}
+	return err
+}
+
+// move renames a folder, and back again if record fails.
+func (e *Env) move(ctx context.Context, from, to string, record func() error) error {
+	if found, err := table.Exists(ctx, from); err != nil {
+		return err
+	} else if !found || from == to {
+		return record()
+	}
+	fsys, err := storage.For(to)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(e.removeIfEmpty(ctx, to), table.MakeFolder(ctx, storage.Dir(to))); err != nil {
+		return err
+	}
+	if err := fsys.Rename(ctx, from, to); errors.Is(err, os.ErrExist) {
+		return fmt.Errorf("the folder %s already has files in it", to)
+	} else if err != nil {
+		return err
+	}
+	if err = fsys.SyncDir(ctx, storage.Dir(to)); err == nil {
+		err = record()
+	}
+	if err != nil {
+		return errors.Join(err, fsys.Rename(context.WithoutCancel(ctx), to, from))
+	}
+	return nil
+}
+
+func (e *Env) truncate(ctx context.Context, s *syntax.Truncate) error {
+	t, err := e.findStoredTable(ctx, s.Table)
+	if err != nil {
+		return err
+	}
+	if t.Kind == metastore.External {
+		return fmt.Errorf("%s is external, so it cannot be truncated", t.QualifiedName())
+	}
+	changes := []*table.Change{{Table: t, Overwrite: true}}
+	if len(t.PartitionKeys) > 0 || s.Partition != nil {
+		partitions, err := e.existingPartitions(ctx, t, s.Partition)
+		if err != nil {
+			return err
+		}
+		changes = mapped(partitions, func(p *metastore.Partition) *table.Change {
+			return &table.Change{Table: t, Static: p.Values, Overwrite: true}
+		})
+	}
+	return e.Write(ctx, changes, func() error { return nil })
+}
+
+func (e *Env) load(ctx context.Context, s *syntax.Load) error {
+	t, err := e.findStoredTable(ctx, s.Table)
+	if err != nil {
+		return err
+	}
+	change := &table.Change{Table: t, Overwrite: s.Overwrite}
+	if len(t.PartitionKeys) > 0 || s.Partition != nil {
+		if change.Static, err = partitionValues(t, s.Partition); err != nil {
+			return err
+		}
+	}
+	files, err := storage.Expand(ctx, []string{s.Path})
+	if err != nil {
+		return err
+	}
+	if len(files) == 0 {
+		return fmt.Errorf("there are no files in %s", s.Path)
+	}
+	target := table.NewPartition(t, change.Static)
+	if existing, err := e.Catalog.Partition(ctx, t.Database, t.Name, change.Static); err == nil {
+		target = existing
+	}
+	if !s.Local && slices.ContainsFunc(files, func(f storage.FileInfo) bool { return storage.Within(f.Path, target.Location) }) {
+		return fmt.Errorf("%s is already in the table's folder", s.Path)
+	}
+	if err := e.Write(ctx, []*table.Change{change}, func() error { return change.Copy(ctx, files) }); err != nil || s.Local {
+		return err
+	}
+	for _, file := range files { // without LOCAL, Hive moves the files
+		err = errors.Join(err, table.Remove(ctx, file.Path))
+	}
+	return err
+}
+
+func (e *Env) repair(ctx context.Context, s *syntax.Repair) (*Result, error) {
+	result := Lines("result")
+	return result, e.change(ctx, s.Table, func(t *metastore.Table) error {
+		if err := checkKind(t, false); err != nil || len(t.PartitionKeys) == 0 {
+			return err
+		}
+		added, missing, err := e.compareWithFolders(ctx, t)
+		if err != nil {
+			return err
+		}
+		report := func(partitions []*metastore.Partition, text string) {
+			for _, p := range partitions {
+				result.add(text + t.Name + ":" + table.PartitionName(t.PartitionKeys, p.Values))
+			}
+		}
+		report(added, "Partitions not in metastore:\t")
+		report(missing, "Partitions missing from filesystem:\t")
+		if s.Add {
+			report(added, "Repair: Added partition to metastore ")
+			err = e.Catalog.PutPartitions(ctx, t.Database, t.Name, added)
+		}
+		if s.Drop && err == nil {
+			report(missing, "Repair: Dropped partition from metastore ")
+			err = e.Catalog.DropPartitions(ctx, t.Database, t.Name, mapped(missing, func(p *metastore.Partition) []string { return p.Values }))
+		}
+		return err
+	})
+}
+
+// compareWithFolders finds the folders that have no partition, and the partitions that have no folder.
+func (e *Env) compareWithFolders(ctx context.Context, t *metastore.Table) (added, missing []*metastore.Partition, err error) {
+	partitions, err := e.Catalog.Partitions(ctx, t.Database, t.Name)
+	if err != nil {
+		return nil, nil, err
+	}
+	known := map[string]bool{} // names and locations
+	for _, p := range partitions {
+		known[table.PartitionName(t.PartitionKeys, p.Values)], known[p.Location] = true, true
+		if found, err := table.Exists(ctx, p.Location); err != nil {
+			return nil, nil, err
+		} else if !found {
+			missing = append(missing, p)
+		}
+	}
+	folders, err := table.Folders(ctx, t.Location, t.PartitionKeys)
+	for _, folder := range folders {
+		if !known[table.PartitionName(t.PartitionKeys, folder.Values)] && !known[folder.Path] {
+			p := table.NewPartition(t, folder.Values)
+			p.Location = folder.Path
+			added = append(added, p)
+		}
+	}
+	return added, missing, err
+}

@@ -1,0 +1,57 @@
+package ddl
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+)
+
+// applyFormat changes those parts of a format that the clauses name.
+func applyFormat(s *metastore.Storage, f syntax.Format) error {
+	switch f.StoredAs {
+	case "":
+		s.InputFormat, s.OutputFormat = cmp.Or(f.InputFormat, s.InputFormat), cmp.Or(f.OutputFormat, s.OutputFormat)
+	case "textfile":
+		s.InputFormat, s.OutputFormat, s.SerDe = metastore.TextInputFormat, metastore.TextOutputFormat, metastore.DelimitedSerDe
+	case "jsonfile":
+		s.InputFormat, s.OutputFormat, s.SerDe = metastore.TextInputFormat, metastore.TextOutputFormat, metastore.JSONSerDe
+	case "parquet", "parquetfile":
+		s.InputFormat, s.OutputFormat, s.SerDe = metastore.ParquetInputFormat, metastore.ParquetOutputFormat, metastore.ParquetSerDe
+	default:
+		return fmt.Errorf("the format %s is not supported: use TEXTFILE, JSONFILE or PARQUET", strings.ToUpper(f.StoredAs))
+	}
+	if f.Row != nil {
+		s.SerDe, s.SerDeProperties = cmp.Or(f.Row.SerDe, s.SerDe), merged(s.SerDeProperties, f.Row.Properties)
+	}
+	switch s.SerDe {
+	case metastore.DelimitedSerDe, metastore.CSVSerDe, metastore.JSONSerDe, metastore.HCatJSONSerDe, metastore.ParquetSerDe:
+	default:
+		return fmt.Errorf("the SerDe %s is not supported", s.SerDe)
+	}
+	if s.InputFormat != metastore.TextInputFormat && s.InputFormat != metastore.ParquetInputFormat {
+		return fmt.Errorf("the input format %s is not supported", s.InputFormat)
+	}
+	switch s.OutputFormat {
+	case metastore.TextOutputFormat, metastore.ParquetOutputFormat, "org.apache.hadoop.hive.ql.io.IgnoreKeyTextOutputFormat":
+		return nil
+	}
+	return fmt.Errorf("the output format %s is not supported", s.OutputFormat)
+}
+
+// Directory returns where and how an INSERT OVERWRITE DIRECTORY writes.
+func (e *Env) Directory(d *syntax.Directory) (s metastore.Storage, err error) {
+	if s.Location, err = storage.Abs(d.Path); err != nil {
+		return s, err
+	}
+	if err := e.checkReplaceable(s.Location); err != nil {
+		return s, err
+	}
+	format := d.Format
+	format.StoredAs = cmp.Or(format.StoredAs, "textfile")
+	err = applyFormat(&s, format)
+	return s, err
+}
