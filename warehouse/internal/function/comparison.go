@@ -110,6 +110,10 @@ func nullTest(wantNull bool) func(*call) {
 
 func extreme(pick func([]any, func(a, b any) int) any) func(*call) {
 	return func(c *call) {
+		if slices.ContainsFunc(c.argumentTypes(), types.Type.IsText) && slices.ContainsFunc(c.argumentTypes(), types.Type.IsNumeric) &&
+			slices.ContainsFunc(c.argumentTypes(), types.Type.IsTemporal) {
+			c.expect(types.String) // only text holds all three
+		}
 		c.returns(c.unifyForComparison(), boxed(func(args []any) (any, error) { return pick(args, value.Compare), nil }))
 	}
 }

@@ -16,7 +16,7 @@ const defaultTimePattern = "yyyy-MM-dd HH:mm:ss"
 func dateFunctions() []definition {
 	date, integer := types.Date, types.Int
 	onDate := func(f func(t time.Time, n int64) time.Time) func(*call) {
-		return fixed(date, binary(func(days, n int64) (int64, bool) { return dateOf(f(value.DateTime(days), n)) }), date, integer)
+		return ofDates(1, date, binary(func(days, n int64) (int64, bool) { return dateOf(f(value.DateTime(days), n)) }), date, integer)
 	}
 	all := []definition{
 		{"year", 1, 1, "(d) - the year, or the years of an interval", datePart(time.Time.Year, func(months int64) int64 { return months / 12 })},
@@ -34,29 +34,22 @@ func dateFunctions() []definition {
 		{"hour", 1, 1, "(t) - the hour", clockPart(3600, 24)},
 		{"minute", 1, 1, "(t) - the minute", clockPart(60, 60)},
 		{"second", 1, 1, "(t) - the second", clockPart(1, 60)},
-		{"to_date", 1, 1, "(t) - the date of a timestamp", func(c *call) { c.expect(date); c.rewrite = c.args[0] }},
-		{"datediff", 2, 2, "(end, start) - the days from start to end", fixed(integer, binary(func(a, b int64) (int64, bool) { return a - b, true }), date)},
+		{"to_date", 1, 1, "(t) - the date of a timestamp", bindToDate},
+		{"to_timestamp", 1, 1, "(s) - the timestamp that date functions read from text: its date alone if the time is incomplete", bindToTimestamp},
+		{"datediff", 2, 2, "(end, start) - the days from start to end", ofDates(2, integer, binary(func(a, b int64) (int64, bool) { return a - b, true }), date)},
 		{"date_add", 2, 2, "(d, n) - the date n days later", onDate(func(t time.Time, n int64) time.Time { return t.AddDate(0, 0, int(n)) })},
 		{"date_sub", 2, 2, "(d, n) - the date n days earlier", onDate(func(t time.Time, n int64) time.Time { return t.AddDate(0, 0, int(-n)) })},
-		{"add_months", 2, 2, "(d, n) - the date n months later; a month's last day stays the last", asText(onDate(func(t time.Time, n int64) time.Time {
-			if t.Equal(lastDay(t)) {
-				return lastDay(addMonths(t, n))
-			}
-			return addMonths(t, n)
-		}))},
+		{"add_months", 2, 3, "(d, n [, pattern]) - the date n months later; a month's last day stays the last", bindAddMonths},
 		{"last_day", 1, 1, "(d) - the last day of the month",
-			asText(fixed(date, total(func(days int64) int64 { return value.Date(lastDay(value.DateTime(days))) }), date))},
-		{"next_day", 2, 2, "(d, weekday) - the first date after d that is a weekday such as 'MO' or 'Monday'", asText(fixed(date, binary(nextDay), date, types.String))},
+			asText(ofDates(1, date, total(func(days int64) int64 { return value.Date(lastDay(value.DateTime(days))) }), date))},
+		{"next_day", 2, 2, "(d, weekday) - the first date after d that is a weekday such as 'MO' or 'Monday'", asText(ofDates(1, date, binary(nextDay), date, types.String))},
 		{"trunc", 1, 2, "(d, 'YEAR' | 'QUARTER' | 'MONTH') - the first day of that period; trunc(x [, d]) cuts a number to d places", bindTrunc},
 		{"months_between", 2, 3, "(end, start [, round]) - the months from start to end, to 8 places unless round is false", bindMonthsBetween},
-		{"date_format", 2, 2, "(t, pattern) - t in a pattern of Java's SimpleDateFormat", func(c *call) {
-			c.looseTimestamp(0)
-			c.withTimePattern(types.String, func(p javatime.Pattern, t any) any { return p.Format(value.Instant(t.(wide), c.env.zone)) })
-		}},
+		{"date_format", 2, 2, "(t, pattern) - t in a pattern of Java's SimpleDateFormat", bindDateFormat},
 		{"from_unixtime", 1, 2, "(seconds [, pattern]) - the local time that many seconds after 1970 began in UTC", func(c *call) {
 			c.expectAt(0, types.BigInt)
-			c.withTimePattern(types.String, func(p javatime.Pattern, seconds any) any {
-				return p.Format(time.Unix(seconds.(int64), 0).In(c.env.zone))
+			c.withTimePattern(types.String, 1, func(p javatime.Pattern, args []any) any {
+				return p.Format(time.Unix(args[0].(int64), 0).In(c.env.zone))
 			})
 		}},
 		{"unix_timestamp to_unix_timestamp", 0, 2, "([t [, pattern]]) - the seconds from 1970 in UTC to a local time, by default the query's start", bindUnixTimestamp},
@@ -69,6 +62,67 @@ func dateFunctions() []definition {
 		}), types.Timestamp)})
 	}
 	return all
+}
+
+func bindToDate(c *call) {
+	if !c.typeOf(0).IsText() {
+		c.expect(types.Date)
+		c.rewrite = c.args[0]
+		return
+	}
+	c.returns(types.Date, unary(looseDateReader(c.env)))
+}
+
+// looseDateReader differs from a cast in that any month or day that is too large carries over.
+func looseDateReader(env *Env) func(string) (int64, bool) {
+	loose, _ := javatime.Compile("yyyy-MM-dd")
+	return func(text string) (int64, bool) {
+		if days, ok := value.ParseDate(text); ok {
+			return days, true
+		}
+		if t, _, ok := loose.Parse(text); ok {
+			return dateOf(t)
+		}
+		env.Unparsed++
+		return 0, false
+	}
+}
+
+// ofDates is fixed for a function whose first count arguments are read as to_date reads them.
+func ofDates(count int, result types.Type, k kernel, params ...types.Type) func(*call) {
+	return func(c *call) {
+		for i, arg := range c.args[:count] {
+			if arg.Type.IsText() {
+				c.args[i] = c.build("to_date", arg)
+			}
+		}
+		fixed(result, k, params...)(c)
+	}
+}
+
+func bindAddMonths(c *call) {
+	c.defaults(2, "yyyy-MM-dd")
+	c.looseTimestamp(0)
+	c.expect(types.Timestamp, types.Int, types.String)
+	c.withTimePattern(types.String, 2, func(p javatime.Pattern, args []any) any {
+		start := value.Time(args[0].(wide))
+		t := addMonths(start, args[1].(int64))
+		if start.Equal(lastDay(start)) {
+			t = lastDay(t)
+		}
+		return orNull(p.Format(t), inYearRange(t))
+	})
+}
+
+// bindDateFormat gives NULL for an invalid pattern, as Hive does here and in no other function.
+func bindDateFormat(c *call) {
+	c.looseTimestamp(0)
+	c.expectAt(1, types.String)
+	compile := cached(javatime.Compile)
+	c.returns(types.String, binary(func(t wide, pattern string) (string, bool) {
+		p, err := compile(pattern)
+		return p.Format(value.Instant(t, c.env.zone)), err == nil
+	}))
 }
 
 // asText makes a function of dates return their text, as Hive's older functions do.
@@ -85,8 +139,7 @@ func datePart(ofDate func(time.Time) int, ofInterval func(months int64) int64) f
 			c.returns(types.Int, total(ofInterval))
 			return
 		}
-		c.expect(types.Date)
-		c.returns(types.Int, total(func(days int64) int64 { return int64(ofDate(value.DateTime(days))) }))
+		ofDates(1, types.Int, total(func(days int64) int64 { return int64(ofDate(value.DateTime(days))) }), types.Date)(c)
 	}
 }
 
@@ -157,7 +210,7 @@ func bindTrunc(c *call) {
 	units := map[string]string{
 		"YEAR": "year", "YYYY": "year", "YY": "year", "QUARTER": "quarter", "Q": "quarter", "MONTH": "month", "MON": "month", "MM": "month",
 	}
-	asText(fixed(types.Date, binary(func(days int64, name string) (int64, bool) {
+	asText(ofDates(1, types.Date, binary(func(days int64, name string) (int64, bool) {
 		unit, ok := units[name]
 		return value.Date(startOf(value.DateTime(days), unit)), ok
 	}), types.Date, types.String))(c)
@@ -165,10 +218,22 @@ func bindTrunc(c *call) {
 
 // looseTimestamp makes argument i a timestamp. Text whose time is incomplete gives its date.
 func (c *call) looseTimestamp(i int) {
-	text := c.args[i]
-	if c.expectAt(i, types.Timestamp); text.Type.IsText() {
-		c.args[i] = c.build("coalesce", c.args[i], c.build("to_date", text))
+	if c.typeOf(i).IsText() {
+		c.args[i] = c.build("to_timestamp", c.args[i])
 	}
+	c.expectAt(i, types.Timestamp)
+}
+
+func bindToTimestamp(c *call) {
+	c.expect(types.String)
+	readDate := looseDateReader(c.env)
+	c.returns(types.Timestamp, unary(func(text string) (wide, bool) {
+		if t, ok := value.ParseTimestamp(text); ok {
+			return t, true
+		}
+		days, ok := readDate(text)
+		return value.Nanos(days*value.SecondsPerDay, 0), ok
+	}))
 }
 
 func bindMonthsBetween(c *call) {
@@ -192,17 +257,17 @@ func bindMonthsBetween(c *call) {
 	}))
 }
 
-// withTimePattern binds a function whose optional second argument is a pattern.
-func (c *call) withTimePattern(result types.Type, f func(p javatime.Pattern, first any) any) {
-	c.defaults(1, defaultTimePattern)
-	c.expectAt(1, types.String)
+// withTimePattern binds a function whose optional last argument, numbered at, is a pattern.
+func (c *call) withTimePattern(result types.Type, at int, f func(p javatime.Pattern, args []any) any) {
+	c.defaults(at, defaultTimePattern)
+	c.expectAt(at, types.String)
 	compile := cached(javatime.Compile)
 	c.returns(result, boxed(func(args []any) (any, error) {
-		p, err := compile(args[1].(string))
+		p, err := compile(args[at].(string))
 		if err != nil {
 			return nil, err
 		}
-		return f(p, args[0]), nil
+		return f(p, args), nil
 	}))
 }
 
@@ -216,8 +281,8 @@ func bindUnixTimestamp(c *call) {
 	default:
 		c.expect(types.String)
 		zones := cached(loadZone)
-		c.withTimePattern(types.BigInt, func(p javatime.Pattern, text any) any {
-			clock, zoneName, ok := p.Parse(text.(string))
+		c.withTimePattern(types.BigInt, 1, func(p javatime.Pattern, args []any) any {
+			clock, zoneName, ok := p.Parse(args[0].(string))
 			zone := c.env.zone
 			if ok && zoneName != "" {
 				zone, _ = zones(zoneName)

@@ -113,9 +113,13 @@ func maskNumber(text string, hidden maskedPart, n, digit int) int64 {
 func maskDate(t time.Time, day, month, year int) int64 {
 	if day == keep {
 		day = t.Day()
+	} else if day < 1 || day > 31 {
+		day = 1
 	}
 	if month == keep {
 		month = int(t.Month()) - 1
+	} else if month < 0 || month > 11 {
+		month = 0
 	}
 	if year == keep {
 		year = t.Year() - 1900

@@ -90,7 +90,7 @@ func (s *scanner) date() int64 {
 	s.failed = s.failed || before-len(s.rest) != 4
 	month, day := s.numberAfter('-', 12), s.numberAfter('-', 31)
 	t := time.Date(int(year), time.Month(month), int(day), 0, 0, 0, 0, time.UTC)
-	s.failed = s.failed || month == 0 || day == 0 || day > 28 && t.Day() != int(day)
+	s.failed = s.failed || month == 0 || day == 0
 	return t.Unix() / SecondsPerDay
 }
 
@@ -107,7 +107,7 @@ func (s *scanner) clock() (seconds, nanos int64) {
 
 func (s *scanner) done() bool { return !s.failed && s.rest == "" }
 
-// ParseDate reads yyyy-mm-dd, and ignores a time after it.
+// ParseDate reads yyyy-mm-dd, and ignores a time after it. As in Hive, a day up to 31 that the month lacks falls in the next.
 func ParseDate(text string) (days int64, ok bool) {
 	s := scanner{rest: strings.TrimSpace(text)}
 	days = s.date()
