@@ -2,8 +2,8 @@ package analyze
 
 import (
 	"fmt"
+	"strings"
 
-	"github.com/quern-mr/quern/warehouse/internal/decimal"
 	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
 	"github.com/quern-mr/quern/warehouse/internal/types"
@@ -60,9 +60,17 @@ func literal(kind syntax.LiteralKind, written string) (*expr.Expr, error) {
 
 // decimalLiteral has the smallest type that holds the number. One that is too large is NULL, as in Hive.
 func decimalLiteral(written string) *expr.Expr {
-	v, precision, scale, ok := decimal.ParseLiteral(written)
-	if !ok {
-		return null(types.Decimal(1, 0))
+	for scale := types.MaxPrecision; scale >= 0; scale-- {
+		widest := types.Decimal(types.MaxPrecision, scale)
+		v, ok := value.Parse(widest, written)
+		if !ok {
+			continue
+		}
+		whole, fraction, _ := strings.Cut(strings.TrimPrefix(value.Format(widest, v), "-"), ".")
+		whole, fraction = strings.TrimLeft(whole, "0"), strings.TrimRight(fraction, "0")
+		t := types.Decimal(max(1, len(whole)+len(fraction)), len(fraction))
+		v, _ = value.Parse(t, written)
+		return expr.Constant(t, v)
 	}
-	return expr.Constant(types.Decimal(precision, scale), v)
+	return null(types.Decimal(1, 0))
 }
