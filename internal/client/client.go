@@ -89,6 +89,10 @@ func ask[Request, Reply any](ctx context.Context, c *Client, call func(context.C
 	reply, err := call(limited, request)
 	if err != nil && ctx.Err() == nil && limited.Err() != nil && c.cluster != nil {
 		err = c.unreachable(err)
+		// Every coordinator that this client knows may have been replaced since it read the folder.
+		if fresh, err := clusterdir.Load(c.cluster.Dir); err == nil {
+			c.remote.Add(fresh.Addrs()...)
+		}
 	}
 	return reply, err
 }

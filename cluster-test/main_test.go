@@ -1,0 +1,60 @@
+// Package clustertest tests Quern as users run it: real processes, and real faults.
+package clustertest
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/quern-mr/quern/cluster-test/harness"
+)
+
+var programs harness.Programs
+
+func TestMain(m *testing.M) {
+	// These tests mostly wait for timeouts, so more of them than cores can run at once.
+	_ = flag.Set("test.parallel", "6") // the command line has the last word
+	flag.Parse()
+	if testing.Short() {
+		fmt.Println("skipped: these tests start many processes")
+		return
+	}
+	if err := buildAndRun(m); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func buildAndRun(m *testing.M) error {
+	dir, err := os.MkdirTemp("", "quern-programs-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	if programs, err = harness.Build(dir); err == nil {
+		m.Run()
+	}
+	return err
+}
+
+func expectAttempts(t *testing.T, j *harness.Job, of string, want int) {
+	t.Helper()
+	if got := j.Attempts(of); len(got) != want {
+		t.Errorf("%s had the attempts %v, want %d", of, got, want)
+	}
+}
+
+func expectNoOutput(t *testing.T, dir string) {
+	t.Helper()
+	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
+		t.Errorf("%s holds %v", dir, entries)
+	}
+}
+
+// atReduce returns a job whose maps are done, and whose reducers have all started but read nothing.
+func atReduce(c *harness.Cluster, flags ...string) *harness.Job {
+	j := c.NewJob("reduce").Start(flags...)
+	j.AwaitAttempts("reduce", harness.Reducers)
+	return j
+}
