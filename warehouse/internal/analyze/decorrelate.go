@@ -165,7 +165,7 @@ func (s scope) supplyOuterValues(node plan.Node, conditions []*expr.Expr) (equal
 	if outsideColumns(s.node.Columns(), plan.Refs(outer)...) != nil {
 		return nil, errors.New("a subquery can refer to a query two levels out only in a plain condition")
 	}
-	domain := s.groupedBy(plan.Clone(s.node), outer)
+	domain := s.groupedBy(withoutOuterFilters(plan.Clone(s.node)), outer)
 	supplied := plan.Refs(domain.Output)
 	for _, e := range plan.Expressions(node) {
 		*e = plan.Substitute(*e, outer, supplied)
@@ -177,6 +177,21 @@ func (s scope) supplyOuterValues(node plan.Node, conditions []*expr.Expr) (equal
 		equalities = append(equalities, b.call("<=>", column.Ref(), supplied[i]))
 	}
 	return equalities, b.err
+}
+
+// withoutOuterFilters drops the terms by which a block that is itself a subquery refers further out.
+// That only adds rows, and a combination of values that no row has does no harm.
+func withoutOuterFilters(node plan.Node) plan.Node {
+	switch n := node.(type) {
+	case *plan.Filter:
+		local, _ := splitCovered(n.Columns(), n.Condition)
+		return plan.Where(withoutOuterFilters(n.Input), local...)
+	case *plan.Join:
+		if n.Kind != plan.RightOuter && n.Kind != plan.FullOuter {
+			n.Left = withoutOuterFilters(n.Left)
+		}
+	}
+	return node
 }
 
 // innerSide returns which argument of an equality reads just these columns while the other reads none of them, or -1.
