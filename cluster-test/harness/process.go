@@ -23,7 +23,7 @@ type Programs string
 // Build compiles the programs into dir.
 func Build(dir string) (Programs, error) {
 	cmd := exec.Command("go", "build", "-ldflags=-s -w", "-o", dir+string(filepath.Separator))
-	for _, pkg := range []string{"cmd/quern", "cluster-test/faultjob"} {
+	for _, pkg := range []string{"cmd/quern", "cluster-test/faultjob", "examples/wordcount", "examples/terasort"} {
 		cmd.Args = append(cmd.Args, "github.com/quern-mr/quern/"+pkg)
 	}
 	if output, err := cmd.CombinedOutput(); err != nil {
