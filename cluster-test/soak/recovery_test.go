@@ -1,0 +1,58 @@
+//go:build soak
+
+package soak
+
+import (
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/quern-mr/quern/cluster-test/harness"
+)
+
+// BenchmarkRecovery measures the time from a fault to the start of the next attempt.
+func BenchmarkRecovery(b *testing.B) {
+	programs, err := harness.Build(b.TempDir())
+	harness.Check(b, err)
+	for _, fault := range []struct {
+		name   string
+		leader bool
+		signal syscall.Signal
+	}{
+		{"leader-killed", true, syscall.SIGKILL}, {"leader-frozen", true, syscall.SIGSTOP},
+		{"worker-killed", false, syscall.SIGKILL}, {"worker-frozen", false, syscall.SIGSTOP},
+	} {
+		b.Run(fault.name, func(b *testing.B) {
+			c := programs.Up(b, 3, 2, "--slots", "4")
+			var times []time.Duration
+			for b.Loop() {
+				j := c.NewJob("map").Start()
+				j.AwaitAttempts("map", harness.Maps)
+				victim := j.WorkerOf("map-0")
+				if fault.leader {
+					victim = c.Leader()
+				}
+				start := time.Now()
+				c.Signal(fault.signal, victim)
+				if fault.leader {
+					j.Release("map")
+					j.AwaitAttempts("reduce", 1)
+					times = append(times, time.Since(start))
+				} else {
+					j.AwaitAttempts("map-0", 2)
+					times = append(times, time.Since(start))
+					j.Release("map")
+				}
+				if fault.signal == syscall.SIGSTOP {
+					c.Signal(syscall.SIGCONT, victim)
+				}
+				j.Verify()
+				c.Resume()
+			}
+			slices.Sort(times)
+			b.ReportMetric(times[len(times)/2].Seconds(), "s-median")
+			b.ReportMetric(times[len(times)-1].Seconds(), "s-worst")
+		})
+	}
+}
