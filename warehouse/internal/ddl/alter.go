@@ -10,6 +10,7 @@ import (
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
 )
 
 func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.AlterTable) error {
@@ -185,8 +186,8 @@ func (e *Env) renameTable(ctx context.Context, t *metastore.Table, to syntax.Tab
 	if err := checkName(to.Name); err != nil {
 		return err
 	}
-	if other, err := e.Catalog.Table(ctx, renamed.Database, renamed.Name); err == nil && other.Temporary == t.Temporary {
-		return syntax.Errorf(to, "table %s %w", renamed.QualifiedName(), metastore.ErrExists)
+	if err := e.checkNameIsFree(ctx, &renamed); err != nil {
+		return err
 	}
 	usual, err := e.defaultLocation(ctx, t)
 	if err != nil {
@@ -207,7 +208,5 @@ func (e *Env) renameTable(ctx context.Context, t *metastore.Table, to syntax.Tab
 			p.Location = renamed.Location + strings.TrimPrefix(p.Location, t.Location)
 		}
 	}
-	return e.move(ctx, t.Location, renamed.Location, func() error {
-		return e.Catalog.AlterTable(ctx, t.Database, t.Name, &renamed, partitions...)
-	})
+	return e.Keeper.Move(ctx, t.Location, renamed.Location, table.Record{Old: t, Table: &renamed, Partitions: partitions})
 }

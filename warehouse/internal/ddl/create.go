@@ -44,29 +44,47 @@ func (e *Env) createTable(ctx context.Context, s *syntax.CreateTable) error {
 		t.Properties[externalProperty] = "TRUE"
 	}
 	followExternalProperty(t)
-	switch existing, err := e.Catalog.Table(ctx, t.Database, t.Name); {
-	case errors.Is(err, metastore.ErrNotFound), err == nil && existing.Temporary != t.Temporary:
-	case err != nil || s.IfNotExists:
-		return err
-	default:
-		return syntax.Errorf(s.Table, "table %s %w", t.QualifiedName(), metastore.ErrExists)
+	err := e.checkNameIsFree(ctx, t)
+	if err == nil {
+		err = e.defineTable(ctx, t, s)
 	}
-	if err := e.defineTable(ctx, t, s); err != nil {
-		return err
+	if err == nil && s.Query != nil {
+		err = e.createAsSelect(ctx, t, s)
+	} else if err == nil {
+		err = e.createEmpty(ctx, t, s.Table)
 	}
-	if s.Query != nil {
-		return e.createAsSelect(ctx, t, s)
+	if s.IfNotExists && errors.Is(err, metastore.ErrExists) {
+		return nil
 	}
+	return err
+}
+
+// checkNameIsFree lets a temporary table hide a permanent one.
+func (e *Env) checkNameIsFree(ctx context.Context, t *metastore.Table) error {
+	other, err := e.Catalog.Table(ctx, t.Database, t.Name)
+	if errors.Is(err, metastore.ErrNotFound) || err == nil && t.Temporary && !other.Temporary {
+		return nil
+	}
+	return cmp.Or(err, fmt.Errorf("table %s %w", t.QualifiedName(), metastore.ErrExists))
+}
+
+func (e *Env) createEmpty(ctx context.Context, t *metastore.Table, name syntax.TableName) error {
 	if err := checkTable(t); err != nil {
 		return err
 	}
-	if err := table.MakeFolder(ctx, t.Location); err != nil {
+	unlock, err := e.lock(ctx, name)
+	if err != nil {
 		return err
 	}
-	if err := e.Catalog.CreateTable(ctx, t); !s.IfNotExists || !errors.Is(err, metastore.ErrExists) {
+	defer unlock()
+	found, err := table.Exists(ctx, t.Location) // it may be a single file
+	if err == nil && !found {
+		err = table.MakeFolder(ctx, t.Location)
+	}
+	if err != nil {
 		return err
 	}
-	return nil
+	return e.Catalog.CreateTable(ctx, t)
 }
 
 func followExternalProperty(t *metastore.Table) {
@@ -139,9 +157,24 @@ func (e *Env) createAsSelect(ctx context.Context, t *metastore.Table, s *syntax.
 	staged.Location = storage.Join(storage.Dir(t.Location), ".creating-"+rand.Text())
 	err = e.Queries.Write(ctx, &plan.Write{Input: node, Table: &staged, Directory: true, Overwrite: true})
 	if err == nil {
-		err = e.move(ctx, staged.Location, t.Location, func() error { return e.Catalog.CreateTable(ctx, t) })
+		err = e.publish(ctx, t, s.Table, staged.Location)
 	}
 	return errors.Join(err, e.remove(ctx, staged.Location))
+}
+
+func (e *Env) publish(ctx context.Context, t *metastore.Table, name syntax.TableName, staged string) error {
+	unlock, err := e.lock(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if err := e.checkNameIsFree(ctx, t); err != nil {
+		return err
+	}
+	if _, err := e.FindDatabase(ctx, t.Database); err != nil {
+		return err
+	}
+	return e.Keeper.Move(ctx, staged, t.Location, table.Record{Table: t})
 }
 
 func (e *Env) createView(ctx context.Context, s *syntax.CreateView) error {

@@ -27,6 +27,9 @@ func (e *Env) createDatabase(ctx context.Context, s *syntax.CreateDatabase) erro
 }
 
 func (e *Env) alterDatabase(ctx context.Context, s *syntax.AlterDatabase) error {
+	if s.Name == metastore.DefaultDatabase && s.Location != "" {
+		return errors.New("the default database's location is the warehouse's folder")
+	}
 	d, err := e.FindDatabase(ctx, s.Name)
 	if err != nil {
 		return err

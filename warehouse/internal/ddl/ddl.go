@@ -81,7 +81,11 @@ func (e *Env) Run(ctx context.Context, statement syntax.Statement) (*Result, err
 	case *syntax.CreateView:
 		return nil, e.createView(ctx, s)
 	case *syntax.AlterTable:
-		return nil, e.change(ctx, s.Table, func(t *metastore.Table) error { return e.alterTable(ctx, t, s) })
+		var newName []syntax.TableName
+		if rename, ok := s.Action.(*syntax.Rename); ok {
+			newName = append(newName, rename.To)
+		}
+		return nil, e.change(ctx, s.Table, func(t *metastore.Table) error { return e.alterTable(ctx, t, s) }, newName...)
 	case *syntax.DropTable:
 		return nil, e.dropTable(ctx, s)
 	case *syntax.Truncate:

@@ -14,9 +14,13 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/table"
 )
 
-// change has a table to itself while it is changed.
-func (e *Env) change(ctx context.Context, name syntax.TableName, change func(*metastore.Table) error) error {
-	unlock, err := e.Keeper.Lock(ctx, e.databaseOr(name.Database)+"."+name.Name)
+func (e *Env) lock(ctx context.Context, names ...syntax.TableName) (unlock func(), err error) {
+	return e.Keeper.Lock(ctx, mapped(names, func(n syntax.TableName) string { return e.databaseOr(n.Database) + "." + n.Name })...)
+}
+
+// change has a table, and the other names, to itself while it is changed.
+func (e *Env) change(ctx context.Context, name syntax.TableName, change func(*metastore.Table) error, others ...syntax.TableName) error {
+	unlock, err := e.lock(ctx, append(others, name)...)
 	if err != nil {
 		return err
 	}
@@ -76,34 +80,6 @@ func (e *Env) removeEmptyParents(ctx context.Context, path, top string) (err err
 		err = e.removeIfEmpty(ctx, dir)
 	}
 	return err
-}
-
-// move renames a folder, and back again if record fails.
-func (e *Env) move(ctx context.Context, from, to string, record func() error) error {
-	if found, err := table.Exists(ctx, from); err != nil {
-		return err
-	} else if !found || from == to {
-		return record()
-	}
-	fsys, err := storage.For(to)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(e.removeIfEmpty(ctx, to), table.MakeFolder(ctx, storage.Dir(to))); err != nil {
-		return err
-	}
-	if err := fsys.Rename(ctx, from, to); errors.Is(err, os.ErrExist) {
-		return fmt.Errorf("the folder %s already has files in it", to)
-	} else if err != nil {
-		return err
-	}
-	if err = fsys.SyncDir(ctx, storage.Dir(to)); err == nil {
-		err = record()
-	}
-	if err != nil {
-		return errors.Join(err, fsys.Rename(context.WithoutCancel(ctx), to, from))
-	}
-	return nil
 }
 
 func (e *Env) truncate(ctx context.Context, s *syntax.Truncate) error {

@@ -193,12 +193,12 @@ func (e *Env) renamePartition(ctx context.Context, t *metastore.Table, from, to 
 	if err := e.checkNoPartition(ctx, t, renamed.Values); err != nil {
 		return err
 	}
-	record := func() error { return e.Catalog.RenamePartition(ctx, t.Database, t.Name, old.Values, &renamed) }
 	if t.Kind != metastore.Managed {
-		return record()
+		return e.Catalog.RenamePartition(ctx, t.Database, t.Name, old.Values, &renamed)
 	}
 	renamed.Location = table.NewPartition(t, renamed.Values).Location
-	if err := e.move(ctx, old.Location, renamed.Location, record); err != nil {
+	record := table.Record{Old: t, Table: t, Partitions: []*metastore.Partition{&renamed}, Renamed: old.Values}
+	if err := e.Keeper.Move(ctx, old.Location, renamed.Location, record); err != nil {
 		return err
 	}
 	return e.removeEmptyParents(ctx, old.Location, t.Location)

@@ -65,7 +65,7 @@ func (p *parser) exprFrom(minLevel int) Expr {
 	p.deepen(nestingCost)
 	var left Expr
 	switch t := p.peek(); {
-	case minLevel == sumLevel+1 && p.atBareInterval():
+	case minLevel < unaryLevel && p.atBareInterval():
 		left = p.intervalUnit(t.Pos, p.primary())
 	case t.is("not", "!"):
 		p.skip(1)
@@ -236,7 +236,7 @@ func number(t token) *Literal {
 	return &Literal{t.Pos, kind, digits}
 }
 
-// atBareInterval finds the 1 DAY of d + 1 DAY. Outside a sum, DAY would be an alias.
+// atBareInterval finds the 1 DAY of d + 1 DAY. As in Hive, DAY is no alias there.
 func (p *parser) atBareInterval() bool {
 	unit := p.ahead(1)
 	if t := p.peek(); t.is("(") {

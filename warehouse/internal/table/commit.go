@@ -102,7 +102,7 @@ func (p *planner) add(ctx context.Context, c *Change) error {
 	if !staged || !reflect.DeepEqual(t.Storage, c.Table.Storage) || !slices.Equal(t.PartitionKeys, c.Table.PartitionKeys) {
 		return fmt.Errorf("table %s was altered while it was being written", t.QualifiedName())
 	}
-	r := record{Table: t}
+	r := Record{Old: t, Table: t}
 	if len(t.PartitionKeys) == 0 {
 		err = p.place(ctx, c, c.Staged(), t.Location)
 	} else {

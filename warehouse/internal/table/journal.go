@@ -30,7 +30,7 @@ type journal struct {
 	Locks   []string
 	// Moves are made in order, each to a name that is free by then. So one is done if its target exists.
 	Moves   []move
-	Records []record
+	Records []Record
 	Staging []string
 
 	path string
@@ -38,10 +38,55 @@ type journal struct {
 
 type move struct{ From, To string }
 
-// record is what the metastore learns about one table.
-type record struct {
-	Table      *metastore.Table
+// Record is what the metastore learns about one table in a commit.
+type Record struct {
+	// Old is the table as the metastore has it, or nil for a new one.
+	Old, Table *metastore.Table
 	Partitions []*metastore.Partition
+	// Renamed holds the old values of the only one of Partitions, if they change.
+	Renamed []string
+}
+
+// apply may be repeated: a name that has come or gone shows that it was done.
+func (r Record) apply(ctx context.Context, catalog metastore.Store) (err error) {
+	done := metastore.ErrNotFound
+	switch {
+	case r.Old == nil:
+		err, done = catalog.CreateTable(ctx, r.Table), metastore.ErrExists
+	case r.Renamed != nil:
+		err = catalog.RenamePartition(ctx, r.Old.Database, r.Old.Name, r.Renamed, r.Partitions[0])
+	default:
+		err = catalog.AlterTable(ctx, r.Old.Database, r.Old.Name, r.Table, r.Partitions...)
+	}
+	if errors.Is(err, done) {
+		return nil
+	}
+	return err
+}
+
+// Move renames a folder and records that, as one commit. The caller has locked the
+// record's tables, and checked that its new names are free.
+func (k *Keeper) Move(ctx context.Context, from, to string, r Record) error {
+	j := &journal{Locks: []string{r.Table.QualifiedName()}, Records: []Record{r}}
+	if r.Old != nil {
+		j.Locks = append(j.Locks, r.Old.QualifiedName())
+	}
+	found, err := Exists(ctx, from)
+	if err != nil {
+		return err
+	}
+	if found && from != to {
+		if entries, err := List(ctx, to); err != nil {
+			return err
+		} else if len(entries) > 0 {
+			return fmt.Errorf("the folder %s already has files in it", to)
+		}
+		if err := errors.Join(Remove(ctx, to), MakeFolder(ctx, storage.Dir(to))); err != nil {
+			return err
+		}
+		j.Moves = []move{{from, to}}
+	}
+	return k.run(ctx, j)
 }
 
 func (k *Keeper) writeJournal(ctx context.Context, j *journal) error {
@@ -111,7 +156,7 @@ func (k *Keeper) recover(ctx context.Context, j *journal) error {
 	if pending, err := Exists(ctx, j.path); !pending {
 		return err
 	}
-	j.Records = slices.DeleteFunc(j.Records, func(r record) bool { return r.Table.Temporary })
+	j.Records = slices.DeleteFunc(j.Records, func(r Record) bool { return r.Table.Temporary })
 	if _, err = moveAll(ctx, j.Moves); err == nil {
 		err = k.finish(ctx, j)
 	}
@@ -123,6 +168,9 @@ func (k *Keeper) recover(ctx context.Context, j *journal) error {
 
 // run makes a commit. Once it has begun, it is not cancelled.
 func (k *Keeper) run(ctx context.Context, j *journal) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	ctx = context.WithoutCancel(ctx)
 	if err := k.writeJournal(ctx, j); err != nil {
 		return err
@@ -154,7 +202,7 @@ func (k *Keeper) undo(ctx context.Context, j *journal, done int) error {
 
 func (k *Keeper) finish(ctx context.Context, j *journal) error {
 	for _, r := range j.Records {
-		if err := k.Catalog.AlterTable(ctx, r.Table.Database, r.Table.Name, r.Table, r.Partitions...); err != nil {
+		if err := r.apply(ctx, k.Catalog); err != nil {
 			return err
 		}
 	}
