@@ -46,6 +46,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
 	root.AddCommand(
+		newCommand(),
 		submitCommand(),
 		jobCommand(),
 		clusterCommand(),

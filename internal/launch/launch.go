@@ -16,7 +16,6 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 )
 
-
 // Exec replaces this process with the job, which is a Go package folder, an executable
 // or a .so. Signals and the exit status are then the job's own. It returns only on failure.
 func Exec(ctx context.Context, target string, args []string) error {

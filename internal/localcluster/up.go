@@ -46,6 +46,9 @@ func Up(ctx context.Context, executable, dir string, options Options) ([]Node, e
 	if options.Workers > maxWorkers {
 		return nil, fmt.Errorf("a local cluster has at most %d workers, not %d", maxWorkers, options.Workers)
 	}
+	if options.Memory != 0 && options.Memory < job.MinTaskMemory {
+		return nil, fmt.Errorf("a worker needs at least %dMiB of memory", job.MinTaskMemory>>20)
+	}
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
@@ -140,12 +143,12 @@ func (l *layout) startDead(executable, dir string) (started []Node, err error) {
 }
 
 func (l *layout) start(executable, dir string, n *Node) error {
-	log, err := openLog(LogPath(dir, n.ID))
+	log, err := openLog(logPath(dir, n.ID))
 	if err != nil {
 		return err
 	}
 	defer log.Close()
-	cmd := exec.Command(executable, string(n.Role), "--cluster", dir, "--id", n.ID, "--data", DataPath(dir, n.ID), "--listen", n.Addr)
+	cmd := exec.Command(executable, string(n.Role), "--cluster", dir, "--id", n.ID, "--data", filepath.Join(dir, "nodes", n.ID), "--listen", n.Addr)
 	if n.Role == job.Worker {
 		workers := l.count(job.Worker)
 		share := (runtime.GOMAXPROCS(0) + workers - 1) / workers
@@ -163,11 +166,7 @@ func (l *layout) start(executable, dir string, n *Node) error {
 	return cmd.Process.Release()
 }
 
-// LogPath returns the file that takes a node's messages.
-func LogPath(dir, id string) string { return filepath.Join(dir, "logs", id+".log") }
-
-// DataPath returns a node's own folder.
-func DataPath(dir, id string) string { return filepath.Join(dir, "nodes", id) }
+func logPath(dir, id string) string { return filepath.Join(dir, "logs", id+".log") }
 
 func openLog(path string) (*os.File, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
@@ -191,7 +190,7 @@ func awaitReady(ctx context.Context, dir string, nodes []Node) error {
 	for ; ctx.Err() == nil; time.Sleep(pollInterval) {
 		for _, n := range nodes {
 			if !n.Running() {
-				return fmt.Errorf("%s exited: %s (see %s)", n.ID, lastLine(LogPath(dir, n.ID)), LogPath(dir, n.ID))
+				return fmt.Errorf("%s exited: %s (see %s)", n.ID, lastLine(logPath(dir, n.ID)), logPath(dir, n.ID))
 			}
 		}
 		err := checkReady(ctx, c, nodes)
