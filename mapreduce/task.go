@@ -2,12 +2,14 @@ package mapreduce
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 	"runtime"
 	"runtime/debug"
 	"slices"
 
+	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/task"
 )
 
@@ -65,6 +67,9 @@ func (t *Task) Counter(name string) *int64 {
 // Progress holds off --task-timeout during long work on one record. Any goroutine may call it.
 func (t *Task) Progress() { t.attempt.Progress() }
 
+// Memory is how many bytes the task's own tables may take. A [Combine] in the same stage draws on the same bytes.
+func (t *Task) Memory() int64 { return t.attempt.Memory() }
+
 // ScratchDir returns a folder that is removed when the attempt ends.
 func (t *Task) ScratchDir() (string, error) { return t.attempt.ScratchDir() }
 
@@ -72,7 +77,7 @@ func (t *Task) ScratchDir() (string, error) { return t.attempt.ScratchDir() }
 // failed. f may still emit. OnFinish is for a set-up function, such as that of [MapTasks].
 func (t *Task) OnFinish(f func() error) {
 	if t.step < 0 {
-		t.check(fmt.Errorf("Task.OnFinish was called outside a set-up function"))
+		panic("Task.OnFinish was called outside a set-up function")
 	}
 	t.onFinish(t.step, func() {
 		if err := f(); err != nil {
@@ -102,6 +107,10 @@ func (t *Task) fail(err error) {
 
 // blame ends the attempt with an error that the user's function f returned.
 func (t *Task) blame(f any, err error) {
+	// The engine's own failures, such as a corrupt file under a user's decoder, are not f's fault.
+	if _, classified := errors.AsType[*job.Failure](err); classified {
+		t.fail(fmt.Errorf("%w%s", err, t.where()))
+	}
 	function := runtime.FuncForPC(reflect.ValueOf(f).Pointer())
 	file, line := function.FileLine(function.Entry())
 	t.fail(fmt.Errorf("%w%s\n\nreturned by %s\n\t%s:%d\n%s", err, t.where(), function.Name(), file, line, debug.Stack()))

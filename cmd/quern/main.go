@@ -48,6 +48,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		newCommand(),
 		submitCommand(),
+		streamCommand(),
 		jobCommand(),
 		clusterCommand(),
 		coordinatorCommand(),

@@ -1,0 +1,55 @@
+package mapreduce
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/quern-mr/quern/internal/job"
+)
+
+func TestATaskProcessRebuildsTheSubmittedRound(t *testing.T) {
+	shipped := filepath.Join(t.TempDir(), "table")
+	if err := os.WriteFile(shipped, []byte("rye"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	var options []Option
+	var seen []any
+	define := func(j *Job) error {
+		top := j.Flags().Int("top", 0, "")
+		Sort(Generate(j, 1, func(*Task, int64, int64, func(int, int)) error { return nil }), options...)
+		j.RepeatWhile(func(Counters) bool { panic("only the driver decides") })
+		data, err := j.Ship(shipped)
+		seen = []any{*top, j.Round(), j.Previous()["n"], string(data)}
+		return err
+	}
+	j, err := build(define, &recipe{Args: []string{"--top=3"}, Files: map[string][]byte{}, Round: 2, Previous: Counters{"n": 5}}, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	submission, err := j.plan(t.Context(), nil, 2, 1<<30)
+	if err != nil {
+		t.Fatal(err)
+	}
+	seen = nil
+	os.Remove(shipped)
+	if _, err := loader(define)(submission.Plan.Payload); err != nil || [4]any(seen) != [4]any{3, 2, int64(5), "rye"} {
+		t.Errorf("the task process saw %v, and the error %v", seen, err)
+	}
+	options = []Option{Descending()}
+	if _, err := loader(define)(submission.Plan.Payload); err == nil || !strings.Contains(err.Error(), "another job") {
+		t.Errorf("a different job was accepted: %v", err)
+	}
+}
+
+func TestPartitionsFollowTheData(t *testing.T) {
+	for _, c := range []struct {
+		bytes       int64
+		slots, want int
+	}{{0, 8, 1}, {3 << 20, 8, 4}, {100 << 20, 8, 8}, {1e9, 2, 8}, {1e15, 1000, job.MaxPartitions}} {
+		if got := choosePartitions(c.bytes, c.slots, 512<<20); got != c.want {
+			t.Errorf("%d bytes on %d slots: %d partitions, want %d", c.bytes, c.slots, got, c.want)
+		}
+	}
+}
