@@ -58,7 +58,7 @@ func TestErrorsNameThePlaceAndTheCause(t *testing.T) {
 		doubling += fmt.Sprintf(", c%d as (select * from c%d union all select * from c%[2]d)", i+1, i)
 	}
 	for query, want := range map[string]string{
-		"select a,\n  days from daily":                             `line 2:3: unknown column "days" (did you mean "day"?)`,
+		"select a,\n  days from daily":                            `line 2:3: unknown column "days" (did you mean "day"?)`,
 		"select * from daly":                                      `(did you mean "daily"?)`,
 		"select coalesc(a) from t":                                `unknown function "coalesc" (did you mean "coalesce"?)`,
 		"select x.a from t":                                       `unknown table alias "x"`,

@@ -22,6 +22,8 @@ func (a *analyzer) from(source syntax.TableExpr, around surroundings, hints []sy
 		return &relation{node, bind(t.Alias, node.Columns())}, nil
 	case *syntax.Join:
 		return a.join(t, around, hints)
+	case *syntax.UniqueJoin:
+		return a.uniqueJoin(t, around)
 	case *syntax.LateralView:
 		from, err := a.from(t.Source, around, hints)
 		if err != nil {
@@ -137,4 +139,49 @@ func (a *analyzer) joinUsing(joined *relation, node *plan.Join, left, right *rel
 	node.Residual = expr.And(terms...)
 	joined.node, joined.bindings = merged, append(first, joined.bindings...)
 	return b.err
+}
+
+// uniqueJoin is a chain of full outer joins, of whose rows it keeps those that have every table or a preserved one.
+func (a *analyzer) uniqueJoin(j *syntax.UniqueJoin, around surroundings) (*relation, error) {
+	b, joined := a.builder(), &relation{}
+	var keys, present, preserved []*expr.Expr
+	for i, table := range j.Tables {
+		from, err := a.tableRef(table.Table, around)
+		if err != nil {
+			return nil, err
+		}
+		s := a.constantScope("UNIQUEJOIN")
+		s.relation = from
+		own, err := s.arguments(table.Keys)
+		if err != nil {
+			return nil, err
+		}
+		// Computed below the join, a marker and the keys are NULL wherever the table has no row.
+		marked := a.project(from.node, append(own, expr.Bool(true)), make([]string, len(own)+1))
+		own, marker := plan.Refs(marked.Output[:len(own)]), marked.Output[len(own)].Ref()
+		marked.Output, marked.Exprs = append(marked.Output, from.node.Columns()...), append(marked.Exprs, plan.Refs(from.node.Columns())...)
+		present, joined.bindings = append(present, marker), append(joined.bindings, from.bindings...)
+		if table.Preserve {
+			preserved = append(preserved, marker)
+		}
+		if i == 0 {
+			joined.node, keys = marked, own
+			continue
+		}
+		if len(own) != len(keys) {
+			return nil, syntax.Errorf(table.Table, "the tables of a UNIQUEJOIN must have equally many keys")
+		}
+		var terms []*expr.Expr
+		for k := range keys {
+			terms = append(terms, b.call("=", keys[k], own[k]))
+			keys[k] = b.call("coalesce", keys[k], own[k])
+		}
+		joined.node = &plan.Join{Kind: plan.FullOuter, Left: joined.node, Right: marked, Residual: expr.And(terms...)}
+	}
+	wanted := expr.And(present...)
+	for _, marker := range preserved {
+		wanted = b.call("or", wanted, marker)
+	}
+	joined.node = plan.Where(joined.node, wanted)
+	return joined, locate(j, b.err)
 }

@@ -33,10 +33,11 @@ func (a *analyzer) selectBlock(q *syntax.Select, around surroundings) (plan.Node
 	if s.group, err = s.groupBy(q); err != nil {
 		return nil, err
 	}
-	if err := s.having(q); err != nil {
+	s.clause = "HAVING"
+	if err := s.withItemNames(q.Items).filter(q.Having); err != nil {
 		return nil, err
 	}
-	s.clause, s.windows = "SELECT", &windowing{named: q.Windows}
+	s.clause, s.windows = "SELECT", &windowing{named: q.Windows, items: q.Items}
 	list, err := s.selectList(q)
 	if err != nil {
 		return nil, err
@@ -87,9 +88,8 @@ func conjuncts(e syntax.Expr) []syntax.Expr {
 	return []syntax.Expr{e}
 }
 
-// having lets a name mean a select item, unless it is a column that is grouped by.
-func (s scope) having(q *syntax.Select) error {
-	s.clause = "HAVING"
+// withItemNames lets a name mean a select item, unless it is a column that can be read here.
+func (s scope) withItemNames(items []syntax.SelectItem) scope {
 	plain := s
 	s.alias = func(name string) (*expr.Expr, error) {
 		if column, _ := plain.find("", name); column != nil {
@@ -97,14 +97,14 @@ func (s scope) having(q *syntax.Select) error {
 				return nil, nil
 			}
 		}
-		for _, item := range q.Items {
+		for _, item := range items {
 			if slices.Contains(item.Aliases, name) {
 				return plain.expression(item.Expr)
 			}
 		}
 		return nil, nil
 	}
-	return s.filter(q.Having)
+	return s
 }
 
 func (s scope) selectList(q *syntax.Select) (list selection, err error) {

@@ -17,6 +17,7 @@ import (
 // windowing is a block's WINDOW clause, and the nodes that its calls have needed so far.
 type windowing struct {
 	named []syntax.NamedWindow
+	items []syntax.SelectItem
 	nodes []*plan.Window
 }
 
@@ -44,15 +45,19 @@ func (s scope) windowCall(c *syntax.Call) (*expr.Expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.enclosing = nil
+	keys := s
+	keys.clause, keys.windows, keys.enclosing = "a window's PARTITION BY or ORDER BY", nil, nil
+	if s.group != nil {
+		keys = keys.withItemNames(s.windows.items)
+	}
 	node := &plan.Window{}
-	if node.PartitionBy, err = s.arguments(window.PartitionBy); err != nil {
+	if node.PartitionBy, err = keys.arguments(window.PartitionBy); err != nil {
 		return nil, err
 	}
 	if node.PartitionBy, err = s.group.regroupAll(node.PartitionBy); err != nil {
 		return nil, err
 	}
-	if node.OrderBy, err = s.sortKeys(window.OrderBy, nil); err != nil {
+	if node.OrderBy, err = keys.sortKeys(window.OrderBy, nil); err != nil {
 		return nil, err
 	}
 	s.enclosing = &window

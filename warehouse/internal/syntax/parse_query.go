@@ -301,8 +301,8 @@ func (p *parser) lateralViews(source TableExpr) TableExpr {
 
 func (p *parser) table() TableExpr {
 	at := p.pos()
-	if p.at("uniquejoin") {
-		p.unsupported("UNIQUEJOIN")
+	if p.accept("uniquejoin") {
+		return &UniqueJoin{at, list(p, p.uniqueJoinTable)}
 	}
 	if p.atSubquery() {
 		derived := &DerivedTable{at, p.subquery(), p.alias()}
@@ -329,6 +329,12 @@ func (p *parser) table() TableExpr {
 		ref.Sample = p.sample()
 	}
 	return ref
+}
+
+func (p *parser) uniqueJoinTable() UniqueJoinTable {
+	preserve := p.accept("preserve")
+	ref := &TableRef{Pos: p.pos(), Table: p.tableName(), Sample: p.sample(), Alias: p.alias()}
+	return UniqueJoinTable{preserve, ref, bracketed(p, p.expr)}
 }
 
 func (p *parser) sample() *Sample {

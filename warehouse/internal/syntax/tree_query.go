@@ -94,7 +94,7 @@ type NamedWindow struct {
 // Limit is LIMIT [offset,] count.
 type Limit struct{ Offset, Count int64 }
 
-// TableExpr is a *TableRef, *DerivedTable, *Join or *LateralView.
+// TableExpr is a *TableRef, *DerivedTable, *Join, *UniqueJoin or *LateralView.
 type TableExpr interface {
 	Node
 	tableExpr()
@@ -171,6 +171,19 @@ type Join struct {
 	Using       []string
 }
 
+// UniqueJoin matches all of its tables by their keys.
+type UniqueJoin struct {
+	Pos
+	Tables []UniqueJoinTable
+}
+
+// UniqueJoinTable is [PRESERVE] table (keys). A preserved table's rows need no match.
+type UniqueJoinTable struct {
+	Preserve bool
+	Table    *TableRef
+	Keys     []Expr
+}
+
 // LateralView is source LATERAL VIEW [OUTER] call alias [AS columns].
 type LateralView struct {
 	Pos
@@ -229,4 +242,5 @@ func (*Select) queryBody()       {}
 func (*TableRef) tableExpr()     {}
 func (*DerivedTable) tableExpr() {}
 func (*Join) tableExpr()         {}
+func (*UniqueJoin) tableExpr()   {}
 func (*LateralView) tableExpr()  {}
