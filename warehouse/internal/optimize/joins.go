@@ -34,6 +34,31 @@ func (*optimizer) findJoinKeys(node plan.Node) plan.Node {
 	return n
 }
 
+// pushSemiJoin lets a small IN or EXISTS subquery thin out one table before inner joins multiply its rows.
+func (o *optimizer) pushSemiJoin(node plan.Node) plan.Node {
+	semi, ok := node.(*plan.Join)
+	if !ok || semi.Kind != plan.Semi || semi.Residual == nil || !semi.Residual.Deterministic() {
+		return node
+	}
+	inner, ok := semi.Left.(*plan.Join)
+	if !ok || inner.Kind != plan.Inner {
+		return node
+	}
+	for _, side := range inner.Inputs() {
+		if plan.Covers(slices.Concat((*side).Columns(), semi.Right.Columns()), semi.Residual) && o.estimate(semi.Right).Rows < o.estimate(*side).Rows {
+			semi.Left = *side
+			*side = o.pushSemiJoin(semi)
+			return inner
+		}
+	}
+	return node
+}
+
+// estimate is for a plan whose joins have yet to get their keys, on which their sizes depend.
+func (o *optimizer) estimate(node plan.Node) plan.Size {
+	return plan.Estimate(everywhere((*optimizer).findJoinKeys)(o, plan.Clone(node)))
+}
+
 // maxOrderedTables bounds the search, which is cubic.
 const maxOrderedTables = 32
 
@@ -88,9 +113,7 @@ func (o *optimizer) newJoinGraph(leaves []*plan.Node, terms []*expr.Expr) *joinG
 	g := &joinGraph{}
 	owner := map[int]int{}
 	for i, leaf := range leaves {
-		// The estimate of a join within the leaf depends on its keys.
-		size := plan.Estimate(everywhere((*optimizer).findJoinKeys)(o, plan.Clone(*leaf)))
-		g.parts = append(g.parts, joinPart{*leaf, 1 << i, size})
+		g.parts = append(g.parts, joinPart{*leaf, 1 << i, o.estimate(*leaf)})
 		for _, column := range (*leaf).Columns() {
 			owner[column.ID] = i
 		}

@@ -44,6 +44,7 @@ func rulesBeforeSizes() []rule {
 
 func rulesAfterSizes() []rule {
 	return []rule{
+		{"push_semi_joins", "", everywhere((*optimizer).pushSemiJoin)},
 		{"order_joins", "hive.cbo.enable", (*optimizer).orderJoins},
 		{"join_keys", "", everywhere((*optimizer).findJoinKeys)},
 		{"prune_columns", "", func(_ *optimizer, n plan.Node) plan.Node { return pruneTo(n, n.Columns()) }},

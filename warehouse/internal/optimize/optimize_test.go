@@ -72,6 +72,7 @@ func TestEachRuleAlone(t *testing.T) {
 		{"prune_partitions", "select a from daily where day % 2 = 1", "daily 2 of 3 partitions"},
 		{"prune_partitions", "select a from daily where day = 1 and a = 1 or day = 7", "daily 1 of 3 partitions"},
 		{"prune_buckets", "select a from hashed where a in (1, 5, 2)", "hashed 2 of 4 buckets"},
+		{"push_semi_joins", "select 1 from t join u on t.a = u.a where u.c in (select d from w)", "[t] [Semi join where (c = d) [u] [w]]"},
 		{"order_joins", "select 1 from t cross join w join u on t.a = u.a and u.c = w.c", "[t] [Inner join where (c = c) [w] [u]]"},
 		{"join_keys", "select 1 from t join u on c <=> b and t.a < c", "join on b <=> c where (a < c)"},
 		{"prune_columns", "select x from (select a x, sum(b) y from t group by a) q", "Aggregate by a [t[a]]"},
