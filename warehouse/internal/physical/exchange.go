@@ -1,0 +1,101 @@
+package physical
+
+import (
+	"github.com/quern-mr/quern/shuffle"
+	"github.com/quern-mr/quern/warehouse/internal/operator"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// maxRecordBytes is about where a batch is cut into several records.
+const maxRecordBytes = 64 << 10
+
+func (e *execution) receive(n *receive) operator.Stream {
+	return func(emit operator.Emit) error {
+		reader, err := e.task.Input(n.Input)
+		if err != nil {
+			return err
+		}
+		return operator.Records(reader, n.Output, emit)
+	}
+}
+
+// send writes the stage's shuffle: a record for each row if that sorts, and otherwise for each receiver's part of a batch.
+func (e *execution) send(n *send) error {
+	writer, err := e.task.Shuffle(0)
+	if err != nil {
+		return err
+	}
+	s := &sender{send: n, writer: writer}
+	in, columns := e.stream(n.Input), n.Columns()
+	switch {
+	case len(n.Order) > 0:
+		return e.Evaluate(in, operator.SortExprs(n.Order), columns, s.sendSorted)
+	case len(n.Keys) == 0 || n.Receivers == 1:
+		return in(func(batch *vector.Batch) error { return s.write(0, batch) })
+	}
+	s.part, s.rowsFor = operator.NewBatch(columns), make([][]int32, n.Receivers)
+	return e.Evaluate(in, n.Keys, columns, s.scatter)
+}
+
+type sender struct {
+	*send
+	writer      *shuffle.Writer
+	key, record []byte
+	hashes      []uint64
+	rowsFor     [][]int32
+	part        *vector.Batch
+}
+
+func (s *sender) write(receiver int, batch *vector.Batch) error {
+	s.record = operator.EncodeRows(s.record[:0], batch, 0, batch.Len)
+	records := len(s.record)/maxRecordBytes + 1
+	if records == 1 {
+		return s.writer.Write(receiver, nil, s.record)
+	}
+	step := max(batch.Len/records, 1)
+	for from := 0; from < batch.Len; from += step {
+		s.record = operator.EncodeRows(s.record[:0], batch, from, min(from+step, batch.Len))
+		if err := s.writer.Write(receiver, nil, s.record); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *sender) sendSorted(batch, keys *vector.Batch) error {
+	for row := range batch.Len {
+		s.key, s.record = operator.AppendKey(s.key[:0], keys, row, s.Order), operator.EncodeRows(s.record[:0], batch, row, row+1)
+		if err := s.writer.Write(0, s.key, s.record); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *sender) scatter(batch, keys *vector.Batch) error {
+	if s.Buckets == 0 {
+		s.hashes = operator.Hash(s.hashes, keys)
+	}
+	for row := range batch.Len {
+		var receiver int
+		if s.Buckets > 0 {
+			receiver = operator.Bucket(keys, row, s.Buckets) % s.Receivers
+		} else {
+			// The high bits, since the receiver's hash tables use the low ones.
+			receiver = int(s.hashes[row] >> 32 * uint64(s.Receivers) >> 32)
+		}
+		s.rowsFor[receiver] = append(s.rowsFor[receiver], int32(row))
+	}
+	for receiver, rows := range s.rowsFor {
+		if len(rows) == 0 {
+			continue
+		}
+		s.part.Reset()
+		s.part.Gather(batch, rows)
+		if err := s.write(receiver, s.part); err != nil {
+			return err
+		}
+		s.rowsFor[receiver] = rows[:0]
+	}
+	return nil
+}

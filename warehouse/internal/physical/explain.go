@@ -1,0 +1,79 @@
+package physical
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/operator"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+)
+
+// Explain returns the stages that would run a query, or the writes of one statement.
+func Explain(ctx context.Context, env Env, roots ...plan.Node) (string, error) {
+	p, err := compile(ctx, env, roots)
+	if err != nil {
+		return "", err
+	}
+	var text strings.Builder
+	var write func(node plan.Node, indent string)
+	write = func(node plan.Node, indent string) {
+		text.WriteString(indent + describe(node) + "\n")
+		for _, input := range node.Inputs() {
+			write(*input, indent+"  ")
+		}
+	}
+	for i, s := range p.Stages {
+		if p.Direct {
+			text.WriteString("Read directly, with no job\n")
+		} else {
+			fmt.Fprintf(&text, "Stage %d: %s\n", i+1, counted(s.Tasks, "task"))
+		}
+		write(s.Root, "  ")
+	}
+	return text.String(), nil
+}
+
+func counted(count int, noun string) string {
+	if count == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", count, noun)
+}
+
+func listed(exprs []*expr.Expr) string {
+	var names []string
+	for _, e := range exprs {
+		names = append(names, e.String())
+	}
+	return strings.Join(names, ", ")
+}
+
+func describe(node plan.Node) string {
+	switch n := node.(type) {
+	case *scan:
+		return fmt.Sprintf("%s (%s, %d bytes)", n.description, counted(len(n.files), "file"), totalBytes(n.files))
+	case *store:
+		return n.description
+	case *receive:
+		return fmt.Sprintf("Receive from stage %d", n.Stage+1)
+	case *send:
+		switch {
+		case n.Broadcast:
+			return "Broadcast"
+		case len(n.Order) > 0:
+			return "Send to one task, sorted by " + listed(operator.SortExprs(n.Order))
+		case len(n.Keys) > 0:
+			return "Send by " + listed(n.Keys)
+		}
+		return "Send to one task"
+	case *aggregate:
+		return map[operator.Phase]string{operator.Partial: "Partial ", operator.Final: "Final "}[n.Phase] + plan.Describe(&n.Aggregate)
+	case *join:
+		return fmt.Sprintf("%s, holding the %s: %s", n.Method, map[plan.Side]string{plan.Left: "left", plan.Right: "right"}[n.Build], plan.Describe(&n.Join))
+	case *union:
+		return plan.Describe(&n.Union)
+	}
+	return plan.Describe(node)
+}

@@ -1,0 +1,227 @@
+package physical
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"sync"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/operator"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+)
+
+// fragment is a planned subtree, and the number of tasks that run its top.
+// Whatever needs all its rows in one place needs no exchange if there is one task.
+type fragment struct {
+	node  plan.Node
+	tasks int
+}
+
+type capacity struct {
+	slots  int
+	memory int64
+}
+
+type planner struct {
+	ctx    context.Context
+	env    Env
+	direct bool
+	// capacity asks the engine, once, and only if an input is large enough for it to matter.
+	capacity func() (capacity, error)
+	// These settings are zero where they are not set.
+	splitBytes, reducers, mapJoinBytes int64
+}
+
+// compile plans one query, or the writes of one statement. It leaves the roots as they are.
+func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) {
+	result := &program{Session: env.Session, Direct: len(roots) == 1 && isPlain(roots[0])}
+	p := &planner{ctx: ctx, env: env, direct: result.Direct}
+	p.capacity = sync.OnceValues(func() (c capacity, err error) {
+		engine, err := env.Client()
+		if err == nil {
+			c.slots, c.memory, err = engine.Capacity(ctx)
+		}
+		return c, err
+	})
+	for key, target := range map[string]*int64{
+		"quern.sql.split.bytes": &p.splitBytes, "quern.sql.operator.bytes": &result.OperatorMemory,
+		"mapreduce.job.reduces": &p.reducers, "hive.auto.convert.join.noconditionaltask.size": &p.mapJoinBytes,
+	} {
+		if text := env.Settings(key); text != "" {
+			var err error
+			if *target, err = strconv.ParseInt(text, 10, 64); err != nil {
+				return nil, fmt.Errorf("the setting %s must be a whole number, not %q", key, text)
+			}
+		}
+	}
+	for i, root := range roots {
+		var f fragment
+		var err error
+		if write, ok := root.(*plan.Write); ok {
+			f, err = p.write(write, i)
+		} else {
+			f, err = p.plan(root)
+		}
+		if err != nil {
+			return nil, err
+		}
+		result.addStage(f.node, f.tasks)
+	}
+	return result, nil
+}
+
+// isPlain reports whether a plan only reads, filters and limits, and so needs no job.
+func isPlain(root plan.Node) bool {
+	plain := true
+	plan.Walk(root, func(node plan.Node) {
+		switch node.(type) {
+		case *plan.Scan, *plan.Values, *plan.Filter, *plan.Project, *plan.Limit, *plan.Generate, *plan.Union:
+		default:
+			plain = false
+		}
+	})
+	return plain
+}
+
+func (p *planner) plan(node plan.Node) (fragment, error) {
+	switch n := node.(type) {
+	case *plan.Values:
+		return fragment{n, 1}, nil
+	case *plan.Scan:
+		return p.scan(n)
+	case *plan.Join:
+		return p.join(n)
+	case *plan.Union:
+		return p.union(n)
+	}
+	logical := *node.Inputs()[0]
+	in, err := p.plan(logical)
+	if err != nil {
+		return in, err
+	}
+	switch n := node.(type) {
+	case *plan.Filter:
+		return above(n, in), nil
+	case *plan.Project:
+		return above(n, in), nil
+	case *plan.Generate:
+		return above(n, in), nil
+	case *plan.Transform:
+		return above(n, in), nil
+	case *plan.Limit:
+		return limit(n, in), nil
+	case *plan.Sort:
+		return sortRows(n, in), nil
+	case *plan.Aggregate:
+		return p.aggregate(n, in)
+	case *plan.Window:
+		in, err = p.group(in, n.PartitionBy, logical)
+		return above(n, in), err
+	case *plan.Distribute:
+		if in.tasks == 1 && p.reducers <= 1 {
+			return in, nil
+		}
+		tasks, err := p.partitions(logical)
+		return exchange(in, send{Receivers: tasks, Keys: n.Keys, Buckets: tasks}), err
+	}
+	return in, fmt.Errorf("cannot run a %T inside a query", node)
+}
+
+// above returns a copy of a node with one input, running in the tasks of that input.
+func above[T any, Node interface {
+	*T
+	plan.Node
+}](node Node, in fragment) fragment {
+	clone := *node
+	*Node(&clone).Inputs()[0] = in.node
+	return fragment{Node(&clone), in.tasks}
+}
+
+func exchange(in fragment, how send) fragment {
+	how.Input, how.Senders = in.node, in.tasks
+	return fragment{&how, how.Receivers}
+}
+
+func gather(in fragment) fragment {
+	if in.tasks == 1 {
+		return in
+	}
+	return exchange(in, send{Receivers: 1})
+}
+
+// partitions chooses how many tasks share the rows of these logical nodes.
+func (p *planner) partitions(nodes ...plan.Node) (int, error) {
+	if p.reducers > 0 {
+		return int(min(p.reducers, job.MaxPartitions)), nil
+	}
+	c, err := p.capacity()
+	if err != nil {
+		return 0, err
+	}
+	var bytes float64
+	for _, node := range nodes {
+		bytes += plan.Estimate(node).Bytes
+	}
+	// Whole waves of tasks whose tables fit in memory, but not so many that a wild estimate swamps the job.
+	const maxWaves = 16
+	waves := min(math.Ceil(bytes/float64(c.memory/8)/float64(c.slots)), maxWaves)
+	return min(c.slots*max(int(waves), 1), job.MaxPartitions), nil
+}
+
+// group brings rows with equal keys to one task.
+func (p *planner) group(in fragment, keys []*expr.Expr, sized plan.Node) (fragment, error) {
+	if in.tasks == 1 || len(keys) == 0 {
+		return gather(in), nil
+	}
+	tasks, err := p.partitions(sized)
+	return exchange(in, send{Receivers: tasks, Keys: keys}), err
+}
+
+func limit(n *plan.Limit, in fragment) fragment {
+	if in.tasks > 1 {
+		in = gather(above(&plan.Limit{Count: n.Offset + min(n.Count, math.MaxInt64-n.Offset)}, in))
+	}
+	return above(n, in)
+}
+
+func sortRows(n *plan.Sort, in fragment) fragment {
+	if n.Local || in.tasks == 1 {
+		return above(n, in)
+	}
+	if n.Top > 0 {
+		in = above(&plan.Limit{Count: n.Top}, above(n, in))
+	}
+	return exchange(in, send{Receivers: 1, Order: n.Keys})
+}
+
+func (p *planner) aggregate(n *plan.Aggregate, in fragment) (_ fragment, err error) {
+	// Rows cannot be sent by their keys if each is in several groups, or if a key is new each time.
+	needsPartial := n.Sets != nil || slices.ContainsFunc(n.Keys, func(e *expr.Expr) bool { return !e.Deterministic() })
+	if in.tasks == 1 || !n.MapSide && !needsPartial {
+		in, err = p.group(in, n.Keys, n.Input)
+		return above(&aggregate{Aggregate: *n}, in), err
+	}
+	states, err := operator.StateColumns(n, p.env.Functions)
+	if err != nil {
+		return in, err
+	}
+	in = above(&aggregate{Aggregate: *n, Phase: operator.Partial, States: states}, in)
+	in, err = p.group(in, plan.Refs(operator.GroupColumns(n)), n)
+	return above(&aggregate{Aggregate: *n, Phase: operator.Final}, in), err
+}
+
+func (p *planner) union(n *plan.Union) (fragment, error) {
+	u := &union{Union: plan.Union{Output: n.Output}}
+	for _, branch := range n.Branches {
+		f, err := p.plan(branch)
+		if err != nil {
+			return f, err
+		}
+		u.Branches, u.Tasks = append(u.Branches, f.node), append(u.Tasks, f.tasks)
+	}
+	return fragment{u, slices.Max(u.Tasks)}, nil
+}

@@ -1,0 +1,257 @@
+package physical
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/operator"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/serde"
+	"github.com/quern-mr/quern/warehouse/internal/table"
+	"github.com/quern-mr/quern/warehouse/internal/value"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// smallInputBytes is up to where one task reads a whole table, in order.
+const smallInputBytes = 4 << 20
+
+// scan reads the files of a table that were listed when the statement was planned.
+type scan struct {
+	Output  []plan.Column
+	Folders []folder
+	// Splits has what each task reads.
+	Splits [][]piece
+	// RowsPerPiece, if positive, samples the first rows.
+	RowsPerPiece int64
+	// Buckets is positive only if every file's bucket is known.
+	Buckets       int
+	BucketColumns []string
+	// Paired says that a join relies on each row lying in its bucket's file.
+	Paired bool
+
+	description string
+	files       []piece
+}
+
+// folder is a partition, or an unpartitioned table.
+type folder struct {
+	Format serde.Format
+	// Values has the text of each partition column, by name.
+	Values map[string]string
+}
+
+type piece struct {
+	storage.Piece
+	Folder, Bucket int
+}
+
+func (n *scan) Columns() []plan.Column { return n.Output }
+func (n *scan) Inputs() []*plan.Node   { return nil }
+
+func (p *planner) scan(n *plan.Scan) (fragment, error) {
+	s := &scan{Output: n.Output, Buckets: n.Table.Buckets, BucketColumns: n.Table.BucketColumns, description: plan.Describe(n)}
+	partitions := n.Partitions
+	if len(n.Table.PartitionKeys) == 0 {
+		partitions = []*metastore.Partition{{Storage: n.Table.Storage}}
+	}
+	for _, partition := range partitions {
+		files, err := table.Files(p.ctx, partition.Location)
+		if err != nil {
+			return fragment{}, err
+		}
+		s.addFolder(n, partition, files)
+	}
+	if n.Sample != nil {
+		s.sample(n.Sample)
+	}
+	size := p.splitBytes
+	if p.direct || size <= 0 && totalBytes(s.files) <= smallInputBytes {
+		size = math.MaxInt64
+	} else if size <= 0 {
+		c, err := p.capacity()
+		if err != nil {
+			return fragment{}, err
+		}
+		size = storage.SplitSize([]storage.FileInfo{{Size: totalBytes(s.files)}}, c.slots)
+	}
+	s.split(size)
+	return fragment{s, len(s.Splits)}, nil
+}
+
+func totalBytes(pieces []piece) (total int64) {
+	for _, p := range pieces {
+		total += p.Length
+	}
+	return total
+}
+
+func (n *scan) addFolder(logical *plan.Scan, partition *metastore.Partition, files []storage.FileInfo) {
+	t := logical.Table
+	f := folder{Format: serde.Format{Storage: partition.Storage, Properties: t.Properties}, Values: map[string]string{}}
+	for i, key := range t.PartitionKeys {
+		f.Values[key.Name] = partition.Values[i]
+	}
+	buckets := bucketsOf(files, t.Buckets)
+	if partition.Buckets != t.Buckets || !slices.Equal(partition.BucketColumns, t.BucketColumns) {
+		buckets = nil
+	}
+	for i, file := range files {
+		whole := piece{Piece: storage.Whole(file), Folder: len(n.Folders)}
+		if buckets == nil {
+			n.Buckets = 0
+		} else if whole.Bucket = buckets[i]; logical.Buckets != nil && !slices.Contains(logical.Buckets, whole.Bucket) {
+			continue
+		}
+		if file.Size > 0 {
+			n.files = append(n.files, whole)
+		}
+	}
+	n.Folders = append(n.Folders, f)
+}
+
+// bucketsOf returns the bucket of each file, or nil unless their names, such as 000002_0,
+// show that a bucketed write made them: each bucket has as many files as any other.
+func bucketsOf(files []storage.FileInfo, count int) (buckets []int) {
+	filesIn := make([]int, count)
+	for _, file := range files {
+		number, _, _ := strings.Cut(storage.Base(file.Path), "_")
+		bucket, err := strconv.Atoi(number)
+		if err != nil || bucket < 0 || bucket >= count {
+			return nil
+		}
+		buckets = append(buckets, bucket)
+		filesIn[bucket]++
+	}
+	if len(slices.Compact(filesIn)) > 1 {
+		return nil
+	}
+	return buckets
+}
+
+func (n *scan) splittable(p piece) bool {
+	return n.RowsPerPiece == 0 && n.Folders[p.Folder].Format.Splittable(p.Path)
+}
+
+// sample keeps the first rows of each file, or the first bytes of the table.
+func (n *scan) sample(sample *plan.Sample) {
+	if n.RowsPerPiece = sample.Rows; sample.Rows > 0 {
+		return
+	}
+	wanted := sample.Bytes + int64(math.Ceil(float64(totalBytes(n.files))*sample.Percent/100))
+	for i := range n.files {
+		if wanted <= 0 {
+			n.files = n.files[:i]
+			return
+		}
+		if file := &n.files[i]; n.splittable(*file) {
+			file.Length = min(file.Length, wanted)
+		}
+		wanted -= n.files[i].Length
+	}
+}
+
+// split deals the files out in order, about size bytes to a task.
+func (n *scan) split(size int64) {
+	n.Splits = [][]piece{nil}
+	room := size
+	for _, rest := range n.files {
+		for rest.Length > 0 {
+			if room <= 0 {
+				n.Splits, room = append(n.Splits, nil), size
+			}
+			part := rest
+			if rest.Length-room > size/8 && n.splittable(rest) {
+				part.Length = room
+			}
+			rest.Offset, rest.Length, room = rest.Offset+part.Length, rest.Length-part.Length, room-part.Length
+			n.Splits[len(n.Splits)-1] = append(n.Splits[len(n.Splits)-1], part)
+		}
+	}
+}
+
+func (n *scan) splitByBucket(tasks int) {
+	n.Splits, n.Paired = make([][]piece, tasks), true
+	for _, file := range n.files {
+		n.Splits[file.Bucket%tasks] = append(n.Splits[file.Bucket%tasks], file)
+	}
+}
+
+func (e *execution) scan(n *scan) operator.Stream {
+	var streams []operator.Stream
+	for _, p := range n.Splits[e.index] {
+		stream := e.readPiece(n, p)
+		if n.RowsPerPiece > 0 {
+			stream = operator.Limit(stream, 0, n.RowsPerPiece)
+		}
+		streams = append(streams, stream)
+	}
+	return operator.Concat(streams...)
+}
+
+func (e *execution) readPiece(n *scan, p piece) operator.Stream {
+	return func(emit operator.Emit) error {
+		f := &n.Folders[p.Folder]
+		var stored []plan.Column
+		constants := map[int]any{}
+		for i, column := range n.Output {
+			switch text, isKey := f.Values[column.Name]; {
+			case isKey && text == table.DefaultPartition && !column.Type.IsText():
+				constants[i] = nil
+			case isKey:
+				constants[i], _ = value.Parse(column.Type, text)
+			case column.Name == plan.InputFileName:
+				constants[i] = p.Path
+			default:
+				stored = append(stored, column)
+			}
+		}
+		out := &vector.Batch{Columns: make([]*vector.Vector, len(n.Output))}
+		return f.Format.Read(e.Context, p.Piece, stored, &e.Exprs.Unparsed, func(batch *vector.Batch) error {
+			read := batch.Columns
+			for i, column := range n.Output {
+				if v, isConstant := constants[i]; !isConstant {
+					out.Columns[i], read = read[0], read[1:]
+				} else if out.Columns[i] == nil || out.Len != batch.Len {
+					out.Columns[i] = operator.Repeat(column.Type, v, batch.Len)
+				}
+			}
+			out.Len = batch.Len
+			if err := n.checkBucket(out, p); err != nil {
+				return err
+			}
+			if err := e.Pulse(); err != nil || out.Len == 0 {
+				return err
+			}
+			return emit(out)
+		})
+	}
+}
+
+// checkBucket refuses a row that a bucket join would fail to match.
+func (n *scan) checkBucket(batch *vector.Batch, p piece) error {
+	if !n.Paired {
+		return nil
+	}
+	keys := pickColumns(batch, n.Output, n.BucketColumns)
+	for row := range batch.Len {
+		if bucket := operator.Bucket(keys, row, n.Buckets); bucket != p.Bucket {
+			return &job.Failure{Kind: job.Fatal, Message: fmt.Sprintf(
+				"%s holds a row of bucket %d: rewrite the table, or SET hive.auto.convert.sortmerge.join=false", p.Path, bucket)}
+		}
+	}
+	return nil
+}
+
+func pickColumns(batch *vector.Batch, columns []plan.Column, names []string) *vector.Batch {
+	picked := &vector.Batch{Len: batch.Len}
+	for _, name := range names {
+		picked.Columns = append(picked.Columns, batch.Columns[slices.IndexFunc(columns, func(c plan.Column) bool { return c.Name == name })])
+	}
+	return picked
+}

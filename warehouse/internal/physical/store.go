@@ -1,0 +1,208 @@
+package physical
+
+import (
+	"fmt"
+	"io"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/operator"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/serde"
+	"github.com/quern-mr/quern/warehouse/internal/table"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// store writes rows as the files of one of the job's outputs.
+type store struct {
+	Input  plan.Node
+	Output int
+	Format serde.Format
+	// Dynamic are the partition columns that follow the data columns in the input.
+	Dynamic []metastore.Column
+	// Owners is how many tasks share the buckets of a folder: task i has those equal to i modulo Owners.
+	Owners int
+
+	description string
+}
+
+func (n *store) Columns() []plan.Column { return nil }
+func (n *store) Inputs() []*plan.Node   { return []*plan.Node{&n.Input} }
+
+func (p *planner) write(n *plan.Write, output int) (fragment, error) {
+	in, err := p.plan(n.Input)
+	if err != nil {
+		return in, err
+	}
+	s := &store{
+		Input: in.node, Output: output, Format: serde.Format{Storage: n.Table.Storage, Properties: n.Table.Properties, Codec: p.codec()},
+		Dynamic: n.Table.PartitionKeys[len(n.Static):], Owners: 1, description: plan.Describe(n),
+	}
+	switch buckets := n.Table.Buckets; {
+	case buckets == 0 || in.tasks == 1:
+	case len(s.Dynamic) > 0:
+		// By folder, so that one task knows which of its buckets stayed empty.
+		in, err = p.group(in, s.folderKeys(), n.Input)
+	default:
+		s.Owners, err = p.partitions(n.Input)
+		s.Owners = min(s.Owners, buckets)
+		in = exchange(in, send{Receivers: s.Owners, Keys: s.refs(n.Table.BucketColumns...), Buckets: buckets})
+	}
+	return above(s, in), err
+}
+
+// codec turns Hive's settings into a name such as gzip.
+func (p *planner) codec() string {
+	if !strings.EqualFold(p.env.Settings("hive.exec.compress.output"), "true") {
+		return ""
+	}
+	class := p.env.Settings("mapreduce.output.fileoutputformat.compress.codec")
+	if class == "" {
+		class = p.env.Settings("mapred.output.compression.codec")
+	}
+	name := strings.TrimSuffix(strings.ToLower(class[strings.LastIndex(class, ".")+1:]), "codec")
+	if name == "" || name == "default" {
+		return "deflate"
+	}
+	return name
+}
+
+func (n *store) refs(names ...string) (refs []*expr.Expr) {
+	for _, name := range names {
+		at := slices.IndexFunc(n.Format.Columns, func(c metastore.Column) bool { return c.Name == name })
+		refs = append(refs, n.Input.Columns()[at].Ref())
+	}
+	return refs
+}
+
+// folderKeys returns the dynamic partition columns, with the empty string and NULL as the one value that they share.
+func (n *store) folderKeys() []*expr.Expr {
+	keys := plan.Refs(n.Input.Columns()[len(n.Format.Columns):])
+	for i, key := range keys {
+		if key.Type.IsText() {
+			text := &expr.Expr{Op: expr.OpCast, Type: types.String, Args: []*expr.Expr{key}}
+			present := &expr.Expr{Op: expr.OpCall, Name: "<>", Type: types.Boolean, Args: []*expr.Expr{text, expr.Constant(types.String, "")}}
+			keys[i] = &expr.Expr{Op: expr.OpCall, Name: "if", Type: types.String, Args: []*expr.Expr{present, text, expr.Constant(types.String, table.DefaultPartition)}}
+		}
+	}
+	return keys
+}
+
+// store sorts the rows by folder and bucket, so that it has one file open at a time.
+func (e *execution) store(n *store) error {
+	in, columns, keys := e.stream(n.Input), n.Input.Columns(), n.folderKeys()
+	var within []plan.SortKey
+	if n.Format.Buckets > 0 {
+		bucket := plan.Column{ID: -1, Type: types.BigInt}
+		in, columns, keys = e.withBuckets(n, in), append(slices.Clip(columns), bucket), append(keys, bucket.Ref())
+		for _, column := range n.Format.SortColumns {
+			within = append(within, plan.SortKey{Expr: n.refs(column.Name)[0], Descending: column.Descending, NullsFirst: !column.Descending})
+		}
+	}
+	w := &fileWriter{store: n, execution: e, inFolder: len(n.Dynamic) == 0, nextBucket: e.index % n.Owners}
+	rows := e.task.Counter(rowsCounter(n.Output))
+	sorted := e.Sort(in, columns, slices.Concat(operator.Ascending(keys), within), 0)
+	err := e.Runs(sorted, keys, columns, func(part, keys *vector.Batch, starts bool) error {
+		if starts {
+			if err := w.moveTo(keys); err != nil {
+				return err
+			}
+		}
+		*rows += int64(part.Len)
+		return w.rows.Write(&vector.Batch{Columns: part.Columns[:len(n.Format.Columns)], Len: part.Len})
+	})
+	if err != nil {
+		return err // the attempt discards its files
+	}
+	return w.finishFolder()
+}
+
+// withBuckets appends each row's bucket as a column.
+func (e *execution) withBuckets(n *store, in operator.Stream) operator.Stream {
+	return func(emit operator.Emit) error {
+		buckets := vector.New(types.BigInt)
+		return e.Evaluate(in, n.refs(n.Format.BucketColumns...), n.Input.Columns(), func(batch, keys *vector.Batch) error {
+			buckets.Resize(batch.Len)
+			for row := range batch.Len {
+				buckets.Ints[row] = int64(operator.Bucket(keys, row, n.Format.Buckets))
+			}
+			return emit(&vector.Batch{Columns: append(slices.Clip(batch.Columns), buckets), Len: batch.Len})
+		})
+	}
+}
+
+// fileWriter goes through a task's files in order. It also makes those of empty buckets, which Hive expects.
+type fileWriter struct {
+	*store
+	execution  *execution
+	folder     string
+	inFolder   bool
+	nextBucket int
+	file       io.WriteCloser
+	rows       serde.Writer
+}
+
+// moveTo opens the file for a row of folder keys, followed by the bucket if there are buckets.
+func (w *fileWriter) moveTo(keys *vector.Batch) error {
+	values := make([]string, len(w.Dynamic))
+	for i := range values {
+		if !keys.Columns[i].IsNull(0) {
+			values[i] = string(keys.Columns[i].AppendText(nil, 0))
+		}
+	}
+	if folder := table.PartitionName(w.Dynamic, values); folder != w.folder {
+		if err := w.finishFolder(); err != nil {
+			return err
+		}
+		w.folder, w.inFolder, w.nextBucket = folder, true, 0
+	}
+	if w.Format.Buckets == 0 {
+		return w.open(w.execution.index)
+	}
+	return w.openBucketsUpTo(int(keys.Columns[len(values)].Ints[0]))
+}
+
+func (w *fileWriter) openBucketsUpTo(last int) error {
+	for ; w.nextBucket <= last; w.nextBucket += w.Owners {
+		if err := w.open(w.nextBucket); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *fileWriter) finishFolder() error {
+	if w.inFolder {
+		if err := w.openBucketsUpTo(w.Format.Buckets - 1); err != nil {
+			return err
+		}
+	}
+	return w.closeFile()
+}
+
+func (w *fileWriter) open(number int) (err error) {
+	if err := w.closeFile(); err != nil {
+		return err
+	}
+	if w.file, err = w.execution.task.Create(w.Output, path.Join(w.folder, fmt.Sprintf("%06d_0%s", number, w.Format.Extension()))); err != nil {
+		return err
+	}
+	w.rows, err = w.Format.NewWriter(w.file)
+	return err
+}
+
+func (w *fileWriter) closeFile() error {
+	file := w.file
+	if file == nil {
+		return nil
+	}
+	w.file = nil
+	if err := w.rows.Close(); err != nil {
+		return err
+	}
+	return file.Close()
+}
