@@ -77,7 +77,7 @@ func (d *Decoder) fill(need int) error {
 	}
 	d.start, d.end = 0, copy(d.in, d.in[d.start:d.end])
 	for d.end < need {
-		if d.err == io.EOF {
+		if d.err == io.EOF { //nolint:errorlint // A wrapped EOF is a broken connection, not damaged data.
 			return Corrupt("the blocks are cut short")
 		}
 		if d.err != nil {

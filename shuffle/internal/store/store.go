@@ -106,7 +106,7 @@ func (f *File) openIndex() (err error) {
 	n, err := f.indexFile.ReadAt(whole, 0)
 	f.indexFile.Close()
 	f.indexFile = nil
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	if f.Index, err = index.Open(bytes.NewReader(whole[:n]), size); err == nil {
