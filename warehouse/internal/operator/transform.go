@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"sync"
 	"syscall"
@@ -14,13 +15,15 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
-// Transform pipes the task's rows through the node's shell command. A script may stop reading early.
-func (env *Env) Transform(n *plan.Transform, in Stream) Stream {
+// Transform pipes the task's rows through the node's shell command, which may stop reading early.
+// It runs in dir, where programs are also looked for.
+func (env *Env) Transform(n *plan.Transform, dir string, in Stream) Stream {
 	return func(emit Emit) error {
 		ctx, stop := context.WithCancel(env.Context)
 		defer stop()
 		stderr := &scriptLog{log: env.Log}
 		command := exec.CommandContext(ctx, "/bin/sh", "-c", n.Command)
+		command.Dir, command.Env = dir, append(os.Environ(), "PATH="+dir+":"+os.Getenv("PATH"))
 		command.Stderr, command.SysProcAttr = stderr, &syscall.SysProcAttr{Setpgid: true}
 		// The whole group, since the shell's children hold the pipes too.
 		command.Cancel = func() error { return syscall.Kill(-command.Process.Pid, syscall.SIGKILL) }

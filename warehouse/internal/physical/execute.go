@@ -15,6 +15,8 @@ type execution struct {
 	// task is nil where there is no job.
 	task  *task.Context
 	index int
+	// added are the program's AddedFiles.
+	added map[string][]byte
 }
 
 func (p *program) runner(functions *function.Registry) task.Runner {
@@ -24,7 +26,7 @@ func (p *program) runner(functions *function.Registry) task.Runner {
 			return err
 		}
 		s := p.Stages[c.Attempt().Task.Stage]
-		e := &execution{task: c, index: c.Attempt().Task.Index, Env: &operator.Env{
+		e := &execution{task: c, index: c.Attempt().Task.Index, added: p.AddedFiles, Env: &operator.Env{
 			Context: c.Context(), Functions: functions, Exprs: exprs, NewSorter: c.NewSorter, Progress: c.Progress, Log: c.Log(),
 			Memory: c.Memory() / max(memoryHolders(s.Root), 1),
 		}}
@@ -70,7 +72,7 @@ func (e *execution) stream(node plan.Node) operator.Stream {
 	case *plan.Generate:
 		return e.Generate(n, e.stream(n.Input))
 	case *plan.Transform:
-		return e.Transform(n, e.stream(n.Input))
+		return e.transform(n)
 	case *plan.Window:
 		return e.Window(n, e.stream(n.Input))
 	case *plan.Sort:

@@ -27,9 +27,10 @@ type capacity struct {
 }
 
 type planner struct {
-	ctx    context.Context
-	env    Env
-	direct bool
+	ctx       context.Context
+	env       Env
+	direct    bool
+	hasScript bool
 	// capacity asks the engine, once, and only if an input is large enough for it to matter.
 	capacity func() (capacity, error)
 	// These settings are zero where they are not set.
@@ -71,7 +72,11 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 		}
 		result.addStage(f.node, f.tasks)
 	}
-	return result, nil
+	var err error
+	if p.hasScript {
+		result.AddedFiles, err = readAddedFiles(env.Settings("hive.added.files.path"))
+	}
+	return result, err
 }
 
 // isPlain reports whether a plan only reads, filters and limits, and so needs no job.
@@ -105,12 +110,16 @@ func (p *planner) plan(node plan.Node) (fragment, error) {
 	}
 	switch n := node.(type) {
 	case *plan.Filter:
+		if s, ok := in.node.(*scan); ok && s.RowsPerPiece == 0 {
+			s.Wanted = n.Condition
+		}
 		return above(n, in), nil
 	case *plan.Project:
 		return above(n, in), nil
 	case *plan.Generate:
 		return above(n, in), nil
 	case *plan.Transform:
+		p.hasScript = true
 		return above(n, in), nil
 	case *plan.Limit:
 		return limit(n, in), nil

@@ -19,6 +19,8 @@ type program struct {
 	Direct bool
 	// OperatorMemory, if positive, caps what each operator holds.
 	OperatorMemory int64
+	// AddedFiles has, by name, the contents of the files that scripts find in their folder.
+	AddedFiles map[string][]byte
 }
 
 // stage is a tree whose leaves are scans, values and received exchanges.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/operator"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
@@ -27,6 +28,8 @@ type scan struct {
 	Folders []folder
 	// Splits has what each task reads.
 	Splits [][]piece
+	// Wanted, unless nil, is the condition of a filter above.
+	Wanted *expr.Expr
 	// RowsPerPiece, if positive, samples the first rows.
 	RowsPerPiece int64
 	// Buckets is positive only if every file's bucket is known.
@@ -94,6 +97,13 @@ func totalBytes(pieces []piece) (total int64) {
 func (n *scan) addFolder(logical *plan.Scan, partition *metastore.Partition, files []storage.FileInfo) {
 	t := logical.Table
 	f := folder{Format: serde.Format{Storage: partition.Storage, Properties: t.Properties}, Values: map[string]string{}}
+	// Delimited text has no names: a partition's columns are the table's by position, whatever was renamed since.
+	if partition.SerDe == metastore.DelimitedSerDe || partition.SerDe == metastore.CSVSerDe {
+		f.Format.Columns = slices.Clone(partition.Columns[:min(len(partition.Columns), len(t.Columns))])
+		for i := range f.Format.Columns {
+			f.Format.Columns[i].Name = t.Columns[i].Name
+		}
+	}
 	for i, key := range t.PartitionKeys {
 		f.Values[key.Name] = partition.Values[i]
 	}
@@ -196,7 +206,8 @@ func (e *execution) scan(n *scan) operator.Stream {
 
 func (e *execution) readPiece(n *scan, p piece) operator.Stream {
 	return func(emit operator.Emit) error {
-		f := &n.Folders[p.Folder]
+		f := n.Folders[p.Folder]
+		f.Format.Wanted = n.Wanted
 		var stored []plan.Column
 		constants := map[int]any{}
 		for i, column := range n.Output {

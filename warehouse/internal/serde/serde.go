@@ -16,6 +16,7 @@ import (
 	"github.com/quern-mr/quern/internal/format"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/serde/parquetfile"
@@ -30,6 +31,8 @@ type Format struct {
 	Properties map[string]string
 	// Codec compresses what is written: "", "gzip", "deflate" or "snappy".
 	Codec string
+	// Wanted, unless nil, allows a read to leave out rows for which it is not true.
+	Wanted *expr.Expr
 }
 
 // Writer encodes rows.
@@ -137,7 +140,7 @@ func (f *Format) lines() (format.Lines, error) {
 }
 
 func (f *Format) parquetSelection(columns []plan.Column) parquetfile.Selection {
-	selection := parquetfile.Selection{Columns: columns}
+	selection := parquetfile.Selection{Columns: columns, Wanted: f.Wanted}
 	if strings.EqualFold(f.properties()["parquet.column.index.access"], "true") {
 		selection.Positions = map[string]int{}
 		for i, column := range f.Columns {

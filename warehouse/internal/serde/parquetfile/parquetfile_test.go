@@ -16,6 +16,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/decimal"
+	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/value"
@@ -35,7 +36,7 @@ func columnsOf(t *testing.T, definitions ...string) (columns []plan.Column) {
 		name, typeName, _ := strings.Cut(definition, " ")
 		columnType, err := types.Parse(typeName)
 		must(t, err)
-		columns = append(columns, plan.Column{Name: name, Type: columnType})
+		columns = append(columns, plan.Column{ID: len(columns), Name: name, Type: columnType})
 	}
 	return columns
 }
@@ -195,6 +196,40 @@ func TestErrorsNameTheFileAndTheCause(t *testing.T) {
 	} {
 		if _, err := readAll(t, c.file, Selection{Columns: columnsOf(t, c.column)}); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want %q", c.column, err, c.want)
+		}
+	}
+}
+
+func TestSkipsExactlyTheRowGroupsThatCannotMatch(t *testing.T) {
+	for _, typeName := range []string{"int", "bigint", "decimal(5,0)", "decimal(38,0)", "string"} {
+		columns := columnsOf(t, "a "+typeName)
+		a := columns[0].Ref()
+		parse := func(text string) any {
+			v, _ := value.Parse(a.Type, text)
+			return v
+		}
+		var file bytes.Buffer
+		w, err := NewWriter(&file, columns, "")
+		must(t, err)
+		for _, group := range [][2]string{{"-1", "2"}, {"4", "6"}} {
+			must(t, w.Write(&vector.Batch{Columns: []*vector.Vector{vector.Of(a.Type, parse(group[0]), parse(group[1]))}, Len: 2}))
+			must(t, w.file.Flush())
+		}
+		must(t, w.Close())
+		call := func(name string, args ...*expr.Expr) *expr.Expr {
+			return &expr.Expr{Op: expr.OpCall, Name: name, Args: args}
+		}
+		n := func(text string) *expr.Expr { return expr.Constant(a.Type, parse(text)) }
+		for wanted, want := range map[*expr.Expr]string{
+			call("<", a, n("4")): "-1 2", call("<=", a, n("4")): "-1 2 4 6", call(">", a, n("2")): "4 6", call(">=", n("0"), a): "-1 2",
+			call("=", a, n("3")): "", call("in", a, n("3"), n("5")): "4 6", call("not", call("=", a, n("3"))): "-1 2 4 6",
+			call("or", call("=", a, n("3")), call("=", n("1"), a)):  "-1 2",
+			call("and", call(">", a, n("2")), call("<", a, n("4"))): "",
+		} {
+			got, err := readAll(t, file.Bytes(), Selection{Columns: columns, Wanted: wanted})
+			if err != nil || strings.Join(got, " ") != want {
+				t.Errorf("%s, %s: read %q, %v, want %s", typeName, wanted, got, err, want)
+			}
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
@@ -26,6 +27,8 @@ type Selection struct {
 	Columns []plan.Column
 	// Positions, unless nil, finds the columns by their place in the file instead.
 	Positions map[string]int
+	// Wanted, unless nil, lets row groups be skipped in which it cannot be true. It refers to columns by ID.
+	Wanted *expr.Expr
 }
 
 // Read emits the rows of the row groups that start in the piece. A batch is valid during emit.
@@ -126,7 +129,7 @@ func (r *reader) startGroup() bool {
 		}
 		// Clamped, so that whatever the footer claims, exactly one piece has the group.
 		offset := min(max(chunks[0].MetaData.DataPageOffset, 0), r.piece.FileSize-1)
-		if offset < r.piece.Offset || offset >= r.piece.Offset+r.piece.Length {
+		if offset < r.piece.Offset || offset >= r.piece.Offset+r.piece.Length || r.excludes(r.selection.Wanted, chunks) {
 			continue
 		}
 		r.groupOffset, r.rowsLeft = offset, group.NumRows()
