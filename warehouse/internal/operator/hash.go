@@ -45,7 +45,7 @@ func Hash(hashes []uint64, keys *vector.Batch) []uint64 {
 
 func mixUnlessNull(hash, next uint64, v *vector.Vector, row int) uint64 {
 	if v.IsNull(row) {
-		next = 1 << 63
+		next = 0x6a09e667f3bcc909 // any number that is rare as a value
 	}
 	return mix(hash, next)
 }
