@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -18,6 +19,9 @@ import (
 func main() {
 	if err := run(); err != nil {
 		fmt.Fprintln(os.Stderr, "quern:", err)
+		if exit, ok := errors.AsType[exitError](err); ok {
+			os.Exit(exit.code)
+		}
 		os.Exit(1)
 	}
 }
@@ -49,6 +53,7 @@ func rootCommand() *cobra.Command {
 		newCommand(),
 		submitCommand(),
 		streamCommand(),
+		sqlCommand(),
 		jobCommand(),
 		clusterCommand(),
 		coordinatorCommand(),

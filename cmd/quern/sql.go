@@ -1,0 +1,143 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/quern-mr/quern/internal/bytesize"
+	"github.com/quern-mr/quern/warehouse"
+	"github.com/quern-mr/quern/warehouse/shell"
+)
+
+// The exit codes of quern sql. Anything else that stops it from starting gives 1.
+const (
+	exitBadVariable     = 1
+	exitBadOption       = 2
+	exitFailedStatement = 3
+	exitInterrupted     = 130
+)
+
+// exitError gives an error its own exit code.
+type exitError struct {
+	error
+	code int
+}
+
+type sqlFlags struct {
+	warehouse                 warehouse.Options
+	memory                    bytesize.Size
+	shell                     shell.Options
+	text, file, database      string
+	init, settings, variables []string
+}
+
+func sqlCommand() *cobra.Command {
+	f := sqlFlags{shell: shell.Options{Format: "tsv"}}
+	cmd := &cobra.Command{Use: "sql", Short: "Run HiveQL from the command line, a file or a terminal", RunE: f.run}
+	flags := cmd.Flags()
+	flags.StringVar(&f.warehouse.Dir, "warehouse", "", "the warehouse's `folder` (default $QUERN_WAREHOUSE, or ./quern-warehouse)")
+	flags.StringVar(&f.warehouse.Cluster, "cluster", "", "the cluster's `folder` (default $QUERN_CLUSTER, or run in this process)")
+	flags.Var(&f.memory, "memory", "the memory for tasks without a cluster, such as 2GiB")
+	flags.StringVarP(&f.text, "execute", "e", "", "run these `statements`")
+	flags.StringVarP(&f.file, "file", "f", "", "run this `script`")
+	flags.StringArrayVarP(&f.init, "init", "i", nil, "run this `script` first, silently")
+	flags.StringVar(&f.database, "database", "", "start in the database with this `name`")
+	flags.StringArrayVar(&f.settings, "hiveconf", nil, "a setting, as `key=value`")
+	flags.StringArrayVar(&f.variables, "hivevar", nil, "a variable, as `name=value`")
+	flags.VarP(flags.Lookup("hivevar").Value, "define", "d", "a variable, as `name=value`")
+	flags.TextVar(&f.shell.Format, "format", f.shell.Format, "print rows in this `format`: tsv, table, csv or json")
+	flags.BoolVarP(&f.shell.Silent, "silent", "S", false, "print no timings or progress")
+	flags.BoolVarP(&f.shell.Verbose, "verbose", "v", false, "print each statement before it runs")
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		code := exitBadOption
+		if strings.HasSuffix(err.Error(), "argument: --hiveconf") || strings.HasSuffix(err.Error(), "argument: --hivevar") {
+			code = exitBadVariable
+		}
+		return exitError{fmt.Errorf("%w (see quern sql --help)", err), code}
+	})
+	return cmd
+}
+
+func (f *sqlFlags) run(cmd *cobra.Command, args []string) (err error) {
+	if err := warehouse.ServeTasks(); err != nil {
+		return err
+	}
+	settings := map[string]string{}
+	for flag, pairs := range map[string][]string{"hiveconf": f.settings, "hivevar": f.variables} {
+		for _, pair := range pairs {
+			key, value, ok := strings.Cut(pair, "=")
+			if !ok || key == "" {
+				return exitError{fmt.Errorf("--%s needs key=value, not %q", flag, pair), exitBadVariable}
+			}
+			settings[flag+":"+key] = value
+		}
+	}
+	if len(args) > 0 {
+		return exitError{fmt.Errorf("unexpected argument %q: give statements with -e, or a script with -f", args[0]), exitBadOption}
+	}
+	if cmd.Flags().Changed("execute") && cmd.Flags().Changed("file") {
+		return exitError{errors.New("-e and -f cannot be used together"), exitBadOption}
+	}
+	f.warehouse.Dir = cmp.Or(f.warehouse.Dir, os.Getenv("QUERN_WAREHOUSE"), "quern-warehouse")
+	f.warehouse.Cluster = cmp.Or(f.warehouse.Cluster, os.Getenv("QUERN_CLUSTER"))
+	f.warehouse.Memory = int64(f.memory)
+	w, err := warehouse.Open(cmd.Context(), f.warehouse)
+	if err != nil {
+		return err
+	}
+	session := w.NewSession()
+	defer func() { err = errors.Join(err, session.Close(), w.Close()) }()
+	for key, value := range settings {
+		session.Set(key, value)
+	}
+	switch err := f.runScripts(cmd, session); {
+	case err == nil || errors.Is(err, shell.ErrQuit):
+		return nil
+	case cmd.Context().Err() != nil && errors.Is(err, context.Canceled):
+		return exitError{errors.New("interrupted"), exitInterrupted}
+	default:
+		return exitError{err, exitFailedStatement}
+	}
+}
+
+func (f *sqlFlags) runScripts(cmd *cobra.Command, session *warehouse.Session) error {
+	ctx := cmd.Context()
+	f.shell.Stdout, f.shell.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+	if f.database != "" {
+		if err := session.Execute(ctx, "USE `"+strings.ReplaceAll(f.database, "`", "``")+"`", warehouse.Output{}); err != nil {
+			return err
+		}
+	}
+	silent := f.shell
+	silent.Silent = true
+	for _, path := range f.init {
+		if err := shell.New(session, silent).RunFile(ctx, path); err != nil {
+			return err
+		}
+	}
+	sh := shell.New(session, f.shell)
+	switch {
+	case cmd.Flags().Changed("execute"):
+		return sh.Run(ctx, "", strings.NewReader(f.text))
+	case cmd.Flags().Changed("file"):
+		return sh.RunFile(ctx, f.file)
+	case !term.IsTerminal(int(os.Stdin.Fd())):
+		return sh.Run(ctx, "", cmd.InOrStdin())
+	}
+	history := ""
+	if home, err := os.UserHomeDir(); err == nil {
+		history = filepath.Join(home, ".quern_history")
+	}
+	signal.Reset(os.Interrupt, syscall.SIGTERM) // from here Ctrl-C belongs to the running statement
+	return sh.Interact(context.WithoutCancel(ctx), history)
+}

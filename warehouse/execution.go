@@ -1,0 +1,219 @@
+package warehouse
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"strings"
+	"time"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/analyze"
+	"github.com/quern-mr/quern/warehouse/internal/ddl"
+	"github.com/quern-mr/quern/warehouse/internal/function"
+	"github.com/quern-mr/quern/warehouse/internal/optimize"
+	"github.com/quern-mr/quern/warehouse/internal/physical"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
+)
+
+// execution takes one statement through analysis, optimization and the executor.
+type execution struct {
+	output      Output
+	reader      *table.Reader
+	definitions *ddl.Env
+	analysis    analyze.Env
+	physical    physical.Env
+}
+
+func (s *Session) newExecution(output Output) (*execution, error) {
+	w := s.warehouse
+	values := function.Session{
+		TimeZone: cmp.Or(s.Get("hive.local.time.zone"), w.timeZone), Start: time.Now(), Database: s.database, User: w.user,
+		IntTimestampInSeconds: strings.EqualFold(s.Get("hive.int.timestamp.conversion.in.seconds"), "true"),
+	}
+	constants, err := function.NewEnv(values)
+	if err != nil {
+		return nil, err
+	}
+	keeper := &table.Keeper{Dir: storage.Join(w.root, stateFolder), Catalog: s.catalog}
+	x := &execution{output: output, reader: keeper.NewReader()}
+	x.definitions = &ddl.Env{Catalog: s.catalog, Keeper: keeper, Root: w.root, Scratch: s.scratch, Database: s.database, User: w.user,
+		Functions: w.functions, Macros: s.macros, Settings: s.Get, Queries: x}
+	x.analysis = analyze.Env{Catalog: x.reader, Database: s.database, Functions: w.functions, Session: constants,
+		Macros: s.macros, Settings: s.Get, Directory: x.definitions.Directory}
+	x.physical = physical.Env{Client: w.engine, Functions: w.functions, Session: values, Settings: s.Get,
+		Scratch: s.scratch, Args: []string{"sql"}, Progress: x.progress}
+	return x, nil
+}
+
+func (x *execution) progress(status job.Status) {
+	progress := Progress{Waiting: status.Waiting}
+	for _, stage := range status.Stages {
+		progress.Done += stage.Done
+		progress.Tasks += stage.Tasks
+	}
+	if x.output.Progress != nil {
+		x.output.Progress(progress)
+	}
+}
+
+func (x *execution) warnUnparsed(count int64) {
+	if count += x.analysis.Session.Unparsed; count > 0 && x.output.Warning != nil {
+		x.output.Warning(fmt.Sprintf("%d value(s) did not parse as their type, and became NULL", count))
+	}
+}
+
+// Analyze implements ddl.Queries.
+func (x *execution) Analyze(ctx context.Context, query *syntax.Query) (plan.Node, error) {
+	return analyze.Query(ctx, x.analysis, query)
+}
+
+func (x *execution) optimize(ctx context.Context, root plan.Node) (plan.Node, error) {
+	return optimize.Plan(root, optimize.Env{Functions: x.analysis.Functions, Session: x.analysis.Session, Settings: x.analysis.Settings,
+		Size: func(scan *plan.Scan) (int64, error) { return scanSize(ctx, scan) }})
+}
+
+func scanSize(ctx context.Context, scan *plan.Scan) (size int64, err error) {
+	var locations []string
+	if len(scan.Table.PartitionKeys) == 0 {
+		locations = append(locations, scan.Table.Location)
+	}
+	for _, p := range scan.Partitions {
+		locations = append(locations, p.Location)
+	}
+	for _, location := range locations {
+		files, err := table.Files(ctx, location)
+		if err != nil {
+			return 0, err
+		}
+		for _, file := range files {
+			size += file.Size
+		}
+	}
+	return size, nil
+}
+
+func (x *execution) query(ctx context.Context, query *syntax.Query, output Output) error {
+	defer x.reader.Release()
+	root, err := x.Analyze(ctx, query)
+	if err != nil {
+		return err
+	}
+	var columns []Column
+	for _, c := range root.Columns() {
+		columns = append(columns, Column{c.Name, c.Type.String()})
+	}
+	if root, err = x.optimize(ctx, root); err != nil {
+		return err
+	}
+	output.columns(columns)
+	unparsed, err := physical.Query(ctx, x.physical, root, output.rows)
+	x.warnUnparsed(unparsed)
+	return err
+}
+
+// Rows implements ddl.Queries.
+func (x *execution) Rows(ctx context.Context, text string) (rows [][]string, err error) {
+	query, err := syntax.ParseQuery(text)
+	if err != nil {
+		return nil, err
+	}
+	err = x.query(ctx, query, Output{Row: func(row Row) error {
+		cells := make([]string, row.Len())
+		for i := range cells {
+			cells[i] = string(row.AppendText(nil, i))
+		}
+		rows = append(rows, cells)
+		return nil
+	}})
+	return rows, err
+}
+
+func (x *execution) insert(ctx context.Context, insert *syntax.Insert) error {
+	writes, err := analyze.Insert(ctx, x.analysis, insert)
+	if err != nil || len(writes) == 0 {
+		return err
+	}
+	return x.Write(ctx, writes...)
+}
+
+// Write implements ddl.Queries.
+func (x *execution) Write(ctx context.Context, writes ...*plan.Write) error {
+	changes := make([]*table.Change, len(writes))
+	for i, w := range writes {
+		changes[i] = &table.Change{Table: w.Table, Directory: w.Directory, Static: w.Static, Overwrite: w.Overwrite, IfNotExists: w.IfNotExists}
+		root, err := x.optimize(ctx, w)
+		if err != nil {
+			return err
+		}
+		writes[i] = root.(*plan.Write)
+	}
+	return x.definitions.Write(ctx, changes, func() error {
+		defer x.reader.Release() // or the commit would wait for its own statement
+		var staged []string
+		for _, c := range changes {
+			staged = append(staged, c.Staged())
+		}
+		_, unparsed, err := physical.Write(ctx, x.physical, writes, staged)
+		x.warnUnparsed(unparsed)
+		return err
+	})
+}
+
+func (x *execution) explain(ctx context.Context, statement syntax.Statement) (*ddl.Result, error) {
+	roots, err := x.plans(ctx, statement)
+	if err != nil {
+		return nil, err
+	}
+	if len(roots) == 0 {
+		return ddl.Lines("explain", "This statement runs no query."), nil
+	}
+	for i, root := range roots {
+		if roots[i], err = x.optimize(ctx, root); err != nil {
+			return nil, err
+		}
+	}
+	text, err := physical.Explain(ctx, x.physical, roots...)
+	return ddl.Lines("explain", strings.Split(strings.TrimRight(text, "\n"), "\n")...), err
+}
+
+func (x *execution) plans(ctx context.Context, statement syntax.Statement) (roots []plan.Node, err error) {
+	switch s := statement.(type) {
+	case *syntax.Query:
+		root, err := x.Analyze(ctx, s)
+		return []plan.Node{root}, err
+	case *syntax.CreateTable:
+		if s.Query != nil {
+			return x.plans(ctx, s.Query)
+		}
+	case *syntax.Insert:
+		writes, err := analyze.Insert(ctx, x.analysis, s)
+		for _, w := range writes {
+			roots = append(roots, w)
+		}
+		return roots, err
+	}
+	return nil, nil
+}
+
+// checkMacro analyzes a call of the macro, so that a fault shows where it is defined.
+func (x *execution) checkMacro(ctx context.Context, macro *syntax.CreateMacro) error {
+	call := &syntax.Call{Pos: macro.Pos, Name: macro.Name}
+	seen := map[string]bool{}
+	for _, p := range macro.Parameters {
+		if seen[p.Name] {
+			return syntax.Errorf(p, "the parameter %q is declared twice", p.Name)
+		}
+		seen[p.Name] = true
+		call.Args = append(call.Args, &syntax.Cast{Pos: p.Pos, Operand: &syntax.Literal{Pos: p.Pos, Kind: syntax.NullLiteral}, Type: p.Type})
+	}
+	env := x.analysis
+	env.Macros = maps.Clone(env.Macros)
+	env.Macros[macro.Name] = macro
+	_, err := analyze.Query(ctx, env, &syntax.Query{Pos: macro.Pos, Body: &syntax.Select{Pos: macro.Pos, Items: []syntax.SelectItem{{Expr: call}}}})
+	return err
+}

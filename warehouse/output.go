@@ -1,0 +1,60 @@
+package warehouse
+
+import "github.com/quern-mr/quern/warehouse/internal/vector"
+
+// Output receives what a statement produces, while it runs. Any of the functions may be nil.
+type Output struct {
+	// Columns is called once, before any row, if the statement is one that has rows.
+	Columns func([]Column)
+	// Row is called for each row in turn. An error from it stops the statement.
+	Row func(Row) error
+	// Progress is called as tasks finish, perhaps from other goroutines.
+	Progress func(Progress)
+	// Warning reports something that did not stop the statement.
+	Warning func(message string)
+}
+
+// Column describes a column of a result. Type is as Hive spells it, such as "decimal(10,2)".
+type Column struct{ Name, Type string }
+
+// Progress says how far a statement's running job is.
+type Progress struct {
+	Done, Tasks int
+	// Waiting says why no task is running, if that is so.
+	Waiting string
+}
+
+// Row is a row of a result. It is valid only during the call that receives it.
+type Row struct {
+	batch *vector.Batch
+	index int
+}
+
+// Len returns the number of columns.
+func (r Row) Len() int { return len(r.batch.Columns) }
+
+// IsNull reports whether a column is NULL.
+func (r Row) IsNull(column int) bool { return r.batch.Columns[column].IsNull(r.index) }
+
+// AppendText appends a column's value as Hive prints it, which is NULL for a null.
+func (r Row) AppendText(buf []byte, column int) []byte {
+	if r.IsNull(column) {
+		return append(buf, "NULL"...)
+	}
+	return r.batch.Columns[column].AppendText(buf, r.index)
+}
+
+func (o Output) columns(columns []Column) {
+	if o.Columns != nil {
+		o.Columns(columns)
+	}
+}
+
+func (o Output) rows(batch *vector.Batch) error {
+	for i := 0; i < batch.Len && o.Row != nil; i++ {
+		if err := o.Row(Row{batch, i}); err != nil {
+			return err
+		}
+	}
+	return nil
+}

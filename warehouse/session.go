@@ -1,0 +1,143 @@
+package warehouse
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/ddl"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// Session has its own current database, settings, temporary tables and macros.
+// It runs one statement at a time.
+type Session struct {
+	warehouse         *Warehouse
+	catalog           *metastore.Overlay
+	scratch           string
+	database          string
+	settings, initial map[string]string
+	macros            map[string]*syntax.CreateMacro
+}
+
+// NewSession starts a session in the default database. Close it before the warehouse.
+func (w *Warehouse) NewSession() *Session {
+	return &Session{
+		warehouse: w,
+		catalog:   &metastore.Overlay{Store: w.catalog},
+		scratch:   storage.Join(w.root, stateFolder, "session-"+rand.Text()),
+		database:  metastore.DefaultDatabase,
+		settings:  map[string]string{},
+		initial:   map[string]string{},
+		macros:    map[string]*syntax.CreateMacro{},
+	}
+}
+
+// Close drops the session's temporary tables.
+func (s *Session) Close() error { return errors.Join(s.catalog.Close(), os.RemoveAll(s.scratch)) }
+
+// Database returns the name of the current database.
+func (s *Session) Database() string { return s.database }
+
+// Execute runs one statement to its end, or until ctx ends.
+func (s *Session) Execute(ctx context.Context, statement string, output Output) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	text, err := s.Expand(statement)
+	if err != nil {
+		return err
+	}
+	parsed, err := syntax.Parse(text)
+	if err != nil {
+		return err
+	}
+	run, err := s.newExecution(output)
+	if err != nil {
+		return err
+	}
+	defer run.reader.Release()
+	result, err := s.dispatch(ctx, run, parsed)
+	if err != nil || result == nil {
+		return err
+	}
+	return sendText(result, output)
+}
+
+func (s *Session) dispatch(ctx context.Context, run *execution, statement syntax.Statement) (*ddl.Result, error) {
+	switch statement := statement.(type) {
+	case *syntax.Query:
+		return nil, run.query(ctx, statement, run.output)
+	case *syntax.Insert:
+		return nil, run.insert(ctx, statement)
+	case *syntax.Explain:
+		return run.explain(ctx, statement.Statement)
+	case *syntax.Set:
+		return s.set(statement)
+	case *syntax.Reset:
+		s.reset(statement.Keys)
+	case *syntax.AddFiles:
+		return nil, s.addFiles(statement.Paths)
+	case *syntax.Use:
+		if _, err := run.definitions.FindDatabase(ctx, statement.Database); err != nil {
+			return nil, err
+		}
+		s.database = statement.Database
+	case *syntax.CreateMacro:
+		if err := run.checkMacro(ctx, statement); err != nil {
+			return nil, err
+		}
+		s.macros[statement.Name] = statement
+	case *syntax.DropMacro:
+		delete(s.macros, statement.Name)
+	default:
+		return run.definitions.Run(ctx, statement)
+	}
+	return nil, nil
+}
+
+// addedFilesSetting is where Hive, too, lists the files for TRANSFORM.
+const addedFilesSetting = "hive.added.files.path"
+
+func (s *Session) addFiles(paths []string) error {
+	for _, path := range paths {
+		path, err := storage.Abs(path)
+		if err != nil {
+			return err
+		}
+		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("there is no local file %s", path)
+		} else if err != nil {
+			return err
+		}
+		if added := s.settings[addedFilesSetting]; !slices.Contains(strings.Split(added, ","), path) {
+			s.settings[addedFilesSetting] = strings.TrimPrefix(added+","+path, ",")
+		}
+	}
+	return nil
+}
+
+func sendText(result *ddl.Result, output Output) error {
+	var columns []Column
+	for _, name := range result.Columns {
+		columns = append(columns, Column{name, types.String.String()})
+	}
+	output.columns(columns)
+	batch := vector.NewBatch(slices.Repeat([]types.Type{types.String}, len(columns)))
+	for _, row := range result.Rows {
+		for i, cell := range row {
+			batch.Columns[i].Append(cell)
+		}
+		batch.Len++
+	}
+	return output.rows(batch)
+}

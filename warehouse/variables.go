@@ -1,0 +1,114 @@
+package warehouse
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/quern-mr/quern/warehouse/internal/ddl"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+)
+
+// Variables that refer to each other are expanded in rounds, within these bounds.
+const (
+	maxExpansionRounds = 40
+	maxExpansionGrowth = 16 << 20
+	referenceCost      = 256 // counted as growth, so that many short values end soon too
+)
+
+var variableReference = regexp.MustCompile(`\$\{[^${}\s]+\}`)
+
+// Set does what SET key=value does, and makes it the value that RESET returns to.
+// A variable's key starts with "hivevar:".
+func (s *Session) Set(key, value string) {
+	key = settingKey(key)
+	s.settings[key], s.initial[key] = value, value
+}
+
+// Get returns the value of a setting or variable, or "" if it has none.
+func (s *Session) Get(key string) string {
+	value, _ := s.lookup(key)
+	return value
+}
+
+func settingKey(key string) string { return strings.TrimPrefix(key, "hiveconf:") }
+
+func (s *Session) lookup(key string) (string, bool) {
+	if name, ok := strings.CutPrefix(key, "env:"); ok {
+		return os.LookupEnv(name)
+	}
+	value, ok := s.settings[settingKey(key)]
+	return value, ok
+}
+
+// Expand replaces ${name}, ${hivevar:name}, ${hiveconf:key} and ${env:NAME} in text,
+// as Execute does. As in Hive, a reference to nothing stays as it is.
+func (s *Session) Expand(text string) (string, error) {
+	if !strings.Contains(text, "${") || strings.EqualFold(s.Get("hive.variable.substitute"), "false") {
+		return text, nil
+	}
+	growth := 0
+	for range maxExpansionRounds {
+		replaced := false
+		text = variableReference.ReplaceAllStringFunc(text, func(reference string) string {
+			key := reference[2 : len(reference)-1]
+			value, ok := s.lookup("hivevar:" + key)
+			if !ok {
+				value, ok = s.lookup(key)
+			}
+			if replaced = replaced || ok; !ok || growth > maxExpansionGrowth {
+				return reference
+			}
+			growth += len(value) + referenceCost
+			return value
+		})
+		if !replaced {
+			return text, nil
+		}
+		if growth > maxExpansionGrowth {
+			break
+		}
+	}
+	return "", fmt.Errorf("the variable %s expands without end", variableReference.FindString(text))
+}
+
+func (s *Session) set(statement *syntax.Set) (*ddl.Result, error) {
+	switch key := statement.Key; {
+	case statement.HasValue && key == "":
+		return nil, errors.New("SET needs a key before the =")
+	case statement.HasValue && strings.HasPrefix(key, "env:"):
+		return nil, errors.New("environment variables cannot be set")
+	case statement.HasValue:
+		s.settings[settingKey(key)] = statement.Value
+		return nil, nil
+	case key == "" || key == "-v":
+		var lines []string
+		for _, key := range slices.Sorted(maps.Keys(s.settings)) {
+			lines = append(lines, key+"="+s.settings[key])
+		}
+		return ddl.Lines("set", lines...), nil
+	}
+	if value, ok := s.lookup(statement.Key); ok {
+		return ddl.Lines("set", statement.Key+"="+value), nil
+	}
+	return ddl.Lines("set", statement.Key+" is undefined"), nil
+}
+
+// reset keeps the variables, unless keys names them.
+func (s *Session) reset(keys []string) {
+	if len(keys) == 0 {
+		keys = slices.DeleteFunc(slices.Collect(maps.Keys(s.settings)), func(key string) bool { return strings.HasPrefix(key, "hivevar:") })
+	}
+	for _, key := range keys {
+		key = settingKey(key)
+		if value, ok := s.initial[key]; ok {
+			s.settings[key] = value
+		} else {
+			delete(s.settings, key)
+		}
+	}
+}

@@ -1,0 +1,166 @@
+// Package warehouse runs HiveQL on tables kept in Hive's folder layout.
+//
+// Open a Warehouse, start a Session on it, and Execute statements. A program that
+// runs them on a cluster must call ServeTasks first.
+package warehouse
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"github.com/quern-mr/quern/internal/client"
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/function"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/physical"
+)
+
+// stateFolder holds all that is not a table. No table can have its name.
+const stateFolder = ".quern"
+
+// Options say where a warehouse is, and where its queries run.
+type Options struct {
+	// Dir is the warehouse's folder, which is made if it is missing. A cluster's workers must see it under the same path.
+	Dir string
+	// Cluster is a cluster's folder. Without one, queries run inside this process.
+	Cluster string
+	// Memory is the bytes that tasks may use without a cluster. Zero means the engine's default.
+	Memory int64
+	// Functions are added to the built-in ones.
+	Functions []Function
+}
+
+// Function is a scalar function written in Go.
+type Function struct {
+	Name, Description string
+	// Params and Result name primitive types, such as "bigint". Arguments are cast to them.
+	Params []string
+	Result string
+	// Call gets and returns nil for NULL, bool, int64, float64, []byte for binary, time.Time in UTC
+	// for date and timestamp, and string for every other type. It must give the same result for
+	// the same arguments, and may be called concurrently.
+	Call func(args []any) (any, error)
+}
+
+func newRegistry(functions []Function) (registry *function.Registry, err error) {
+	registry = function.Builtins()
+	for _, f := range functions {
+		custom := function.Custom{Name: f.Name, Description: f.Description, Params: f.Params, Result: f.Result, Call: f.Call}
+		if registry, err = registry.With(custom); err != nil {
+			return nil, err
+		}
+	}
+	return registry, nil
+}
+
+// Warehouse is an open warehouse. It is safe for concurrent use, also beside other processes.
+type Warehouse struct {
+	options        Options
+	root           string
+	catalog        metastore.Store
+	functions      *function.Registry
+	user, timeZone string
+
+	mu     sync.Mutex
+	client *client.Client // nil until a query needs a job
+}
+
+// ServeTasks must come first in a program that runs queries on a cluster, whose workers start
+// it with the argument "sql". There it serves their tasks and exits; elsewhere it returns at once.
+// The functions are those of Options.
+func ServeTasks(functions ...Function) error {
+	registry, err := newRegistry(functions)
+	if err == nil {
+		physical.ServeTasks(registry)
+	}
+	return err
+}
+
+// Open opens a warehouse.
+func Open(ctx context.Context, options Options) (*Warehouse, error) {
+	functions, err := newRegistry(options.Functions)
+	if err != nil {
+		return nil, err
+	}
+	root, err := storage.Abs(options.Dir)
+	if err != nil {
+		return nil, err
+	}
+	if !storage.IsLocal(root) {
+		return nil, fmt.Errorf("the warehouse %s must be a local folder; its databases and tables may have any LOCATION", root)
+	}
+	if err := os.MkdirAll(filepath.Join(root, stateFolder), 0o777); err != nil {
+		return nil, err
+	}
+	catalog, err := metastore.OpenSQLite(ctx, filepath.Join(root, stateFolder, "metastore.db"))
+	if err != nil {
+		return nil, err
+	}
+	w := &Warehouse{options: options, root: root, catalog: catalog, functions: functions, timeZone: localTimeZone()}
+	if current, err := user.Current(); err == nil {
+		w.user = current.Username
+	}
+	if err := w.claimRoot(ctx); err != nil {
+		return nil, errors.Join(err, catalog.Close())
+	}
+	return w, nil
+}
+
+// claimRoot makes the default database. It refuses a warehouse that was copied or moved,
+// since the locations in its metastore are those of the original's files.
+func (w *Warehouse) claimRoot(ctx context.Context) error {
+	d, err := w.catalog.Database(ctx, metastore.DefaultDatabase)
+	if errors.Is(err, metastore.ErrNotFound) {
+		d = &metastore.Database{Name: metastore.DefaultDatabase, Comment: "Default database", Location: w.root, Owner: "public"}
+		if err = w.catalog.CreateDatabase(ctx, d); errors.Is(err, metastore.ErrExists) {
+			return w.claimRoot(ctx)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	here, _ := os.Stat(w.root)
+	if there, err := os.Stat(d.Location); err != nil || !os.SameFile(here, there) {
+		return fmt.Errorf("the warehouse %s was made as %s, where its tables are recorded: move it back, or make that path a link to it", w.root, d.Location)
+	}
+	w.root = d.Location
+	return nil
+}
+
+// Close releases the warehouse, once no statement is running.
+func (w *Warehouse) Close() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.client != nil {
+		w.client.Close()
+	}
+	return w.catalog.Close()
+}
+
+func (w *Warehouse) engine() (_ *client.Client, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.client == nil {
+		w.client, err = client.Open(w.options.Cluster, w.options.Memory)
+	}
+	return w.client, err
+}
+
+// localTimeZone names the zone, since the workers may be in another.
+func localTimeZone() string {
+	zone, ok := os.LookupEnv("TZ")
+	if zone = strings.TrimPrefix(zone, ":"); !ok {
+		zone = "/etc/localtime"
+	}
+	if filepath.IsAbs(zone) {
+		target, _ := filepath.EvalSymlinks(zone)
+		_, zone, _ = strings.Cut(target, "zoneinfo/")
+	}
+	return zone
+}

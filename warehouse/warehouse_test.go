@@ -1,0 +1,108 @@
+package warehouse_test
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/quern-mr/quern/warehouse"
+)
+
+func open(t *testing.T, options warehouse.Options) *warehouse.Warehouse {
+	t.Helper()
+	w, err := warehouse.Open(t.Context(), options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { w.Close() })
+	return w
+}
+
+// answer returns a statement's warnings and rows, with | between the columns, or its error.
+func answer(t *testing.T, s *warehouse.Session, statement string) string {
+	var text []byte
+	err := s.Execute(t.Context(), statement, warehouse.Output{
+		Row: func(row warehouse.Row) error {
+			for i := range row.Len() {
+				text = append(row.AppendText(text, i), '|')
+			}
+			text[len(text)-1] = '\n'
+			return nil
+		},
+		Warning: func(message string) { text = append(text, "warning: "+message+"\n"...) },
+	})
+	if err != nil {
+		return "error: " + err.Error()
+	}
+	return strings.TrimSuffix(string(text), "\n")
+}
+
+func expect(t *testing.T, s *warehouse.Session, statement, want string) {
+	t.Helper()
+	got := answer(t, s, statement)
+	if cause, ok := strings.CutPrefix(want, "error: "); got != want && (!ok || !strings.HasPrefix(got, "error: ") || !strings.Contains(got, cause)) {
+		t.Fatalf("%s\ngot:\n%s\nwant:\n%s", statement, got, want)
+	}
+}
+
+// TestScripts runs testdata/*.txt. There "> " starts a statement, and the lines below it are its
+// answer, or "error: " and a part of the error. ${dir} is a folder that holds people.csv.
+func TestScripts(t *testing.T) {
+	paths, _ := filepath.Glob("testdata/*.txt")
+	if len(paths) == 0 {
+		t.Fatal("no scripts")
+	}
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			dir := t.TempDir()
+			script, err := os.ReadFile(path)
+			if err := errors.Join(err, os.WriteFile(filepath.Join(dir, "people.csv"), []byte("ann,31\nbob,x\n"), 0o666)); err != nil {
+				t.Fatal(err)
+			}
+			s := open(t, warehouse.Options{Dir: filepath.Join(dir, "w")}).NewSession()
+			defer s.Close()
+			s.Set("hivevar:dir", dir)
+			for _, step := range strings.Split("\n"+string(script), "\n> ")[1:] {
+				statement, want, _ := strings.Cut(strings.TrimRight(step, "\n"), "\n")
+				expect(t, s, statement, want)
+			}
+		})
+	}
+}
+
+func TestTemporaryTablesBelongToTheirSession(t *testing.T) {
+	w := open(t, warehouse.Options{Dir: t.TempDir()})
+	a, b := w.NewSession(), w.NewSession()
+	defer a.Close()
+	defer b.Close()
+	expect(t, a, "CREATE TABLE t AS SELECT 'shared' c", "")
+	expect(t, a, "CREATE TEMPORARY TABLE t AS SELECT 'mine' c", "")
+	expect(t, a, "SELECT * FROM t", "mine")
+	expect(t, b, "SELECT * FROM t", "shared")
+	expect(t, a, "DROP TABLE t", "")
+	expect(t, a, "SELECT * FROM t", "shared")
+}
+
+func TestFunctionInGo(t *testing.T) {
+	twice := warehouse.Function{Name: "twice", Params: []string{"string"}, Result: "string",
+		Call: func(args []any) (any, error) { return strings.Repeat(args[0].(string), 2), nil }}
+	s := open(t, warehouse.Options{Dir: t.TempDir(), Functions: []warehouse.Function{twice}}).NewSession()
+	defer s.Close()
+	expect(t, s, "SELECT twice(12)", "1212")
+}
+
+func TestMovedWarehouseIsRefused(t *testing.T) {
+	from, to := filepath.Join(t.TempDir(), "a"), filepath.Join(t.TempDir(), "b")
+	if err := errors.Join(open(t, warehouse.Options{Dir: from}).Close(), os.Rename(from, to)); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := warehouse.Open(t.Context(), warehouse.Options{Dir: to}); err == nil || !strings.Contains(err.Error(), from) {
+		t.Fatalf("got %v", err)
+	}
+	if err := os.Symlink(to, from); err != nil {
+		t.Fatal(err)
+	}
+	open(t, warehouse.Options{Dir: to})
+}
