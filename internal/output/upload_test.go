@@ -39,7 +39,11 @@ func newBucketScene(t *testing.T, overwrite bool) bucketScene {
 // atEveryRequest repeats a test for request 1, 2, ... until it is not reached.
 // Once armed, that request waits for meanwhile; if that is nil, it and all later ones are refused.
 func atEveryRequest(t *testing.T, overwrite bool, test func(t *testing.T, s bucketScene, arm func(meanwhile func()))) {
-	for step, reached := int64(1), true; reached && !t.Failed(); step++ {
+	stride := int64(1)
+	if testing.Short() {
+		stride = 7
+	}
+	for step, reached := int64(1), true; reached && !t.Failed(); step += stride {
 		s := newBucketScene(t, overwrite)
 		var count atomic.Int64
 		test(t, s, func(meanwhile func()) {
