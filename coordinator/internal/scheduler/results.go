@@ -8,8 +8,25 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 )
 
-// maxErrorBytes bounds what a failure puts into the log.
-const maxErrorBytes = 16 << 10
+// These bound what an attempt puts into the log.
+const (
+	maxErrorBytes  = 16 << 10
+	maxCounters    = 1000
+	maxCounterName = 256
+)
+
+func (run *jobRun) countersFit(counters map[string]int64) bool {
+	names := len(run.CounterNames)
+	for name := range counters {
+		if !slices.Contains(run.CounterNames, name) {
+			names++
+		}
+		if names > maxCounters || len(name) > maxCounterName {
+			return false
+		}
+	}
+	return true
+}
 
 // finish frees an attempt's slot and acts on its result.
 func (s *Scheduler) finish(a *attempt, result *job.Result) {
@@ -30,6 +47,9 @@ func (s *Scheduler) finish(a *attempt, result *job.Result) {
 	case a.task().held:
 		// The files that it was to replace have come back.
 		a.detach()
+	case !run.countersFit(result.Counters):
+		a.detach()
+		s.giveUp(a, "failed", &job.Failure{Message: fmt.Sprintf("a job may have %d counters, with names of up to %d bytes", maxCounters, maxCounterName)})
 	default:
 		a.succeeded = true
 		stage.timed++

@@ -191,3 +191,14 @@ func TestTasksRunNearTheirData(t *testing.T) {
 	w.settle()
 	expect(t, "local maps", w.countRuns(func(r run) bool { return r.Task.Stage == 0 && r.worker == fmt.Sprint("w", r.Task.Index/10) }), 30)
 }
+
+func TestCountersAreBounded(t *testing.T) {
+	for each, want := range map[int]job.State{99: job.Succeeded, 100: job.Failed} {
+		w := newWorld(1, 1, 1)
+		w.ownCounters = each
+		w.submit("a", 9, 1)
+		w.settle()
+		expect(t, "state", w.status("a").State, want)
+		expect(t, "names the limit", strings.Contains(w.status("a").Error, "1000 counters"), want == job.Failed)
+	}
+}

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/quern-mr/quern/internal/job"
@@ -173,6 +174,9 @@ func (k *worker) compute(a *attempt) job.Result {
 	}
 	w.results[a.Attempt.ID] = out
 	result := job.Result{Attempt: a.Attempt, Digest: out.value, Counters: map[string]int64{"tasks": 1}, Staged: len(stage.Shuffles) == 0}
+	for i := range w.ownCounters {
+		result.Counters[fmt.Sprint(task, "/", i)] = 1
+	}
 	for _, shuffle := range stage.Shuffles {
 		sizes := make([]int64, shuffle.Partitions)
 		for p := range sizes {

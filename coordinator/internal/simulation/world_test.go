@@ -81,6 +81,8 @@ type world struct {
 
 	// behave decides how long an attempt takes, and whether it fails by itself.
 	behave func(*worker, job.Attempt) (steps int, fails bool)
+	// ownCounters is how many counters each task has that no other has.
+	ownCounters int
 	// runs has every attempt that was started, and results every one that succeeded.
 	runs    []run
 	results map[job.AttemptID]outcome
