@@ -1,0 +1,157 @@
+package warehouse_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/quern-mr/quern/warehouse"
+)
+
+// numberSession has a table numbers with n from 0 to 999, in 3890 bytes.
+func numberSession(t *testing.T, functions ...warehouse.Function) (s *warehouse.Session, dir string) {
+	dir = t.TempDir()
+	s = open(t, warehouse.Options{Dir: dir, Functions: functions}).NewSession()
+	t.Cleanup(func() { s.Close() })
+	expect(t, s, "CREATE TABLE numbers AS SELECT n FROM (SELECT posexplode(split(space(999), ' ')) AS (n, blank)) t", "")
+	return s, dir
+}
+
+func expectInPlan(t *testing.T, s *warehouse.Session, query, want string) {
+	t.Helper()
+	if got := answer(t, s, "EXPLAIN "+query); !strings.Contains(got, want) {
+		t.Fatalf("%s\nwant %q in:\n%s", query, want, got)
+	}
+}
+
+func overwriteFile(t *testing.T, path, text string) {
+	t.Helper()
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestPrunedPartitionsAreNeverOpened(t *testing.T) {
+	s, dir := numberSession(t)
+	expect(t, s, "CREATE TABLE t (n INT) PARTITIONED BY (p INT) STORED AS PARQUET", "")
+	expect(t, s, "INSERT INTO t PARTITION (p) SELECT n, n % 3 FROM numbers", "")
+	overwriteFile(t, filepath.Join(dir, "t", "p=1", "000000_0"), "opening this fails")
+	expect(t, s, "SELECT count(*) FROM t", "error: p=1/000000_0")
+	expect(t, s, "SELECT count(*) FROM t WHERE p <> 1", "667")
+	expect(t, s, "SELECT n FROM t WHERE p = 2 AND n < 6", "2\n5")
+	expect(t, s, "SELECT count(*) FROM t a JOIN t b ON a.p = b.p AND a.n = b.n WHERE a.p = 0", "334")
+}
+
+func TestIndependentStagesOverlap(t *testing.T) {
+	if runtime.GOMAXPROCS(0) < 2 {
+		t.Skip("the engine has one slot")
+	}
+	// Neither side of the join can finish until the other has started.
+	started := []chan struct{}{make(chan struct{}), make(chan struct{})}
+	var once [2]sync.Once
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	meet := warehouse.Function{Name: "meet", Params: []string{"bigint", "bigint"}, Result: "boolean", Call: func(args []any) (any, error) {
+		side := args[0].(int64)
+		once[side].Do(func() { close(started[side]) })
+		select {
+		case <-started[1-side]:
+			return true, nil
+		case <-ctx.Done():
+			return nil, errors.New("the other stage never started")
+		}
+	}}
+	s, _ := numberSession(t, meet)
+	expect(t, s, "CREATE TABLE few AS SELECT n, -n m FROM numbers WHERE n < 5", "")
+	s.Set("quern.sql.split.bytes", "2000")
+	s.Set("hive.auto.convert.join", "false")
+	query := "SELECT count(*) FROM (SELECT m FROM few WHERE meet(0, n)) a LEFT JOIN (SELECT n + 1 k FROM numbers WHERE meet(1, n)) b ON -m = k"
+	expectInPlan(t, s, query, "Shuffle join")
+	expect(t, s, query, "5")
+}
+
+func TestEachJoinMethodIsChosenAndAgrees(t *testing.T) {
+	s, dir := numberSession(t)
+	s.Set("quern.sql.split.bytes", "500")
+	s.Set("mapreduce.job.reduces", "3")
+	for name, buckets := range map[string]int{"a": 4, "b": 8} {
+		expect(t, s, fmt.Sprintf("CREATE TABLE %s (n INT) CLUSTERED BY (n) SORTED BY (n DESC) INTO %d BUCKETS", name, buckets), "")
+	}
+	expect(t, s, "FROM numbers INSERT INTO a SELECT n INSERT INTO b SELECT n * 2", "")
+	expect(t, s, "SELECT n FROM a TABLESAMPLE (BUCKET 2 OUT OF 4) LIMIT 2", "997\n993")
+	expectInPlan(t, s, "SELECT n FROM b TABLESAMPLE (BUCKET 3 OUT OF 8)", "(1 file,")
+	check := func(hint, method string) {
+		t.Helper()
+		query := "SELECT " + hint + " count(*), sum(b.n) FROM a LEFT JOIN b ON a.n = b.n"
+		expectInPlan(t, s, query, method)
+		expect(t, s, query, "1000|249500")
+	}
+	check("", "Map join")
+	s.Set("hive.auto.convert.join", "false")
+	check("", "Sort-merge bucket join")
+	check("/*+ MAPJOIN(b) */", "Map join")
+	check("/*+ MAPJOIN(a) */", "Sort-merge bucket join") // the rows of a must each come once
+
+	overwriteFile(t, filepath.Join(dir, "b", "000001_0"), "5000\n")
+	expect(t, s, "SELECT count(*) FROM a JOIN b ON a.n = b.n", "error: 000001_0 holds a row of bucket 0")
+	s.Set("hive.auto.convert.sortmerge.join", "false")
+	check("", "Shuffle join")
+}
+
+func TestManyTasksAnswerAsOneDoes(t *testing.T) {
+	s, _ := numberSession(t)
+	expectInPlan(t, s, "SELECT n FROM numbers WHERE n > 5 LIMIT 3", "no job")
+	for _, splitBytes := range []string{"0", "700"} {
+		s.Set("quern.sql.split.bytes", splitBytes)
+		expect(t, s, "SELECT n FROM numbers ORDER BY n % 500 DESC, n LIMIT 1, 3", "999\n498\n998")
+		expect(t, s, "SELECT count(*), sum(c) FROM (SELECT count(*) c FROM numbers UNION ALL SELECT 1 FROM numbers UNION ALL SELECT 7) t", "1002|2007")
+		expect(t, s, "SELECT count(*) FROM numbers a FULL JOIN numbers b ON a.n + 997 < b.n", "1999")
+		expect(t, s, "SELECT sum(r) FROM (SELECT rank() OVER (PARTITION BY n % 250 ORDER BY n) r FROM numbers) t", "2500")
+		expect(t, s, "CREATE TABLE t (n INT) PARTITIONED BY (p STRING) CLUSTERED BY (n) INTO 3 BUCKETS", "")
+		expect(t, s, "INSERT INTO t PARTITION (p) SELECT n * 3, array('a/b', '', NULL, 'A')[n % 4] FROM numbers", "")
+		expect(t, s, "SELECT p, count(*) FROM t GROUP BY p ORDER BY p", "A|250\n__HIVE_DEFAULT_PARTITION__|500\na/b|250")
+		expectInPlan(t, s, "SELECT n FROM t TABLESAMPLE (BUCKET 2 OUT OF 3)", "(0 files,")
+		expect(t, s, "DROP TABLE t", "")
+	}
+}
+
+func TestWindowFrames(t *testing.T) {
+	s, _ := numberSession(t)
+	expect(t, s, "CREATE TABLE t (id INT, v INT)", "")
+	expect(t, s, "INSERT INTO t VALUES (1, NULL), (2, 1), (3, 2), (4, 2), (5, 5)", "")
+	for call, want := range map[string]string{
+		"dense_rank() OVER (ORDER BY v)":                                                            "1 2 3 3 4",
+		"percent_rank() OVER (ORDER BY v)":                                                          "0.0 0.25 0.5 0.5 1.0",
+		"cume_dist() OVER (ORDER BY v)":                                                             "0.2 0.4 0.8 0.8 1.0",
+		"ntile(3) OVER (ORDER BY id)":                                                               "1 1 2 2 3",
+		"ntile(9) OVER (ORDER BY id)":                                                               "1 2 3 4 5",
+		"lag(v, 2, -id) OVER (ORDER BY id)":                                                         "-1 -2 NULL 1 2",
+		"first_value(v, true) OVER (ORDER BY id)":                                                   "NULL 1 1 1 1",
+		"last_value(id) OVER (ORDER BY v)":                                                          "1 2 4 4 5",
+		"count(DISTINCT v) OVER (PARTITION BY id < 5)":                                              "2 2 2 2 1",
+		"sum(id) OVER (ORDER BY id ROWS BETWEEN 1 FOLLOWING AND 2 FOLLOWING)":                       "5 7 9 5 NULL",
+		"sum(id) OVER (ORDER BY id ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING)":               "15 14 12 9 5",
+		"sum(id) OVER (ORDER BY v RANGE BETWEEN 1 PRECEDING AND CURRENT ROW)":                       "1 2 9 9 5",
+		"sum(id) OVER (ORDER BY v DESC RANGE BETWEEN 3 PRECEDING AND 1 PRECEDING)":                  "1 7 5 5 NULL",
+		"sum(id) OVER (ORDER BY CAST(v AS DECIMAL(5,2)) RANGE BETWEEN 0 PRECEDING AND 1 FOLLOWING)": "1 9 7 7 5",
+	} {
+		expect(t, s, "SELECT w FROM (SELECT id, "+call+" w FROM t) x ORDER BY id", strings.ReplaceAll(want, " ", "\n"))
+	}
+}
+
+func TestScriptFindsAddedFiles(t *testing.T) {
+	s, _ := numberSession(t)
+	script := filepath.Join(t.TempDir(), "last")
+	overwriteFile(t, script, "#!/bin/sh\ntail -n 1\n")
+	expect(t, s, "ADD FILE "+script, "")
+	for _, command := range []string{"last", "./last", "sh last"} {
+		expect(t, s, "SELECT TRANSFORM (n) USING '"+command+"' AS n FROM numbers", "999")
+	}
+}
