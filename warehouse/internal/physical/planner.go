@@ -70,7 +70,8 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 		if err != nil {
 			return nil, err
 		}
-		result.addStage(f.node, f.tasks)
+		last := &stage{Stage: job.Stage{Tasks: f.tasks}, Root: f.node}
+		result.addStage(last, &last.Root)
 	}
 	var err error
 	if p.hasScript {

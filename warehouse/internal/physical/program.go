@@ -30,21 +30,20 @@ type stage struct {
 	Root plan.Node
 }
 
-// addStage cuts a tree at its exchanges, adds the stages below them and then its own, and returns that one's number.
-func (p *program) addStage(root plan.Node, tasks int) int {
-	s := &stage{Stage: job.Stage{Tasks: tasks}, Root: root}
+// addStage cuts the tree at top, which is in s, at its exchanges. It adds the stages below them and then s, and returns its number.
+func (p *program) addStage(s *stage, top *plan.Node) int {
 	var cut func(node *plan.Node)
 	cut = func(node *plan.Node) {
 		sender, isExchange := (*node).(*send)
-		if !isExchange || node == &s.Root {
+		if !isExchange {
 			for _, input := range (*node).Inputs() {
 				cut(input)
 			}
 			return
 		}
-		producer := p.addStage(sender, sender.Senders)
+		producer := p.addStage(&stage{Stage: job.Stage{Tasks: sender.Senders}, Root: sender}, &sender.Input)
 		// A union can give the stage more tasks than this exchange has receivers. The rest get nothing.
-		edge := job.Shuffle{Partitions: tasks, Ordered: len(sender.Order) > 0, Broadcast: sender.Broadcast}
+		edge := job.Shuffle{Partitions: s.Tasks, Ordered: len(sender.Order) > 0, Broadcast: sender.Broadcast}
 		if edge.Broadcast {
 			edge.Partitions = 1
 		}
@@ -52,7 +51,7 @@ func (p *program) addStage(root plan.Node, tasks int) int {
 		*node = &receive{Output: sender.Columns(), Stage: producer, Input: len(s.Inputs)}
 		s.Inputs = append(s.Inputs, job.Input{Stage: producer})
 	}
-	cut(&s.Root)
+	cut(top)
 	s.Name = fmt.Sprintf("stage-%d", len(p.Stages)+1)
 	p.Stages = append(p.Stages, s)
 	return len(p.Stages) - 1
