@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -105,4 +106,28 @@ func TestMovedWarehouseIsRefused(t *testing.T) {
 		t.Fatal(err)
 	}
 	open(t, warehouse.Options{Dir: to})
+}
+
+func TestShownDefinitionMakesTheSameTable(t *testing.T) {
+	s := open(t, warehouse.Options{Dir: t.TempDir()}).NewSession()
+	defer s.Close()
+	expect(t, s, "CREATE EXTERNAL TABLE t (`a b` MAP<STRING, INT> COMMENT 'it\\'s', c INT) COMMENT 'x' PARTITIONED BY (p DATE)"+
+		` CLUSTERED BY (c) SORTED BY (c DESC) INTO 3 BUCKETS ROW FORMAT DELIMITED FIELDS TERMINATED BY '\002' TBLPROPERTIES ('k' = 'v')`, "")
+	describe := func() string {
+		return regexp.MustCompile(`CreateTime:.*`).ReplaceAllString(answer(t, s, "DESCRIBE FORMATTED t"), "")
+	}
+	before, definition := describe(), answer(t, s, "SHOW CREATE TABLE t")
+	for _, want := range []string{"a b|map<string,int>|it's", "EXTERNAL_TABLE", "Num Buckets:|3", "Order(col:c, order:0)", `|field.delim|\u0002`, "|k|v"} {
+		if !strings.Contains(before, want) {
+			t.Errorf("%q is not in\n%s", want, before)
+		}
+	}
+	expect(t, s, "DROP TABLE t", "")
+	expect(t, s, definition, "")
+	if after := describe(); after != before {
+		t.Errorf("got\n%s\nwant\n%s", after, before)
+	}
+	if plan := answer(t, s, "EXPLAIN SELECT c FROM t"); !strings.Contains(plan, "default.t") || strings.HasPrefix(plan, "error") {
+		t.Errorf("EXPLAIN gave %s", plan)
+	}
 }

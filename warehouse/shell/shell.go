@@ -10,6 +10,7 @@ import (
 	"os"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -69,7 +70,13 @@ func (s *Shell) Run(ctx context.Context, name string, script io.Reader) error {
 	if err != nil {
 		return err
 	}
-	for _, piece := range syntax.Split(string(text)) {
+	pieces := syntax.Split(string(text))
+	for _, piece := range pieces {
+		if !utf8.ValidString(piece.Text) && !utf8.ValidString(syntax.OneLine(piece.Text)) {
+			return &scriptError{name, syntax.Error{Pos: piece.Pos, Err: errors.New("this statement is not in UTF-8: save the script in that encoding")}}
+		}
+	}
+	for _, piece := range pieces {
 		err := s.runStatement(ctx, piece.Text)
 		if err == nil {
 			continue

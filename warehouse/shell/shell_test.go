@@ -64,6 +64,9 @@ func TestScriptStopsAtItsFirstErrorAndSaysWhere(t *testing.T) {
 	if err := s.RunFile(t.Context(), path); err == nil || !strings.Contains(err.Error(), "nested") {
 		t.Errorf("a script that reads itself: %v", err)
 	}
+	if err := s.Run(t.Context(), "", strings.NewReader("SELECT -- caf\xe9\n1;\nSELECT 'caf\xe9'")); err == nil || !strings.HasPrefix(err.Error(), "line 3:1: this statement is not in UTF-8") {
+		t.Errorf("a script in Latin-1: %v", err)
+	}
 	if err := s.Run(t.Context(), "", strings.NewReader("quit; nonsense")); !errors.Is(err, ErrQuit) {
 		t.Errorf("quit: %v", err)
 	}

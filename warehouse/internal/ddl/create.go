@@ -126,7 +126,7 @@ func (e *Env) defineTable(ctx context.Context, t *metastore.Table, s *syntax.Cre
 		t.Location, err = storage.Abs(s.Location)
 	}
 	if err == nil && t.Kind == metastore.Managed {
-		err = e.checkReplaceable(t.Location)
+		err = cmp.Or(e.checkReplaceable(t.Location), table.CheckNotFile(ctx, t.Location))
 	}
 	return err
 }

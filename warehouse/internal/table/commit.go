@@ -26,6 +26,7 @@ type Change struct {
 	Overwrite, IfNotExists bool
 
 	staging string
+	copied  bool // the files were not written for Table's columns, so a partition keeps its own
 }
 
 // Staged is where the change's files are to be put. It does not exist at first.
@@ -55,6 +56,9 @@ func (k *Keeper) Write(ctx context.Context, changes []*Change, stage func() erro
 			if p, err := k.Catalog.Partition(ctx, c.Table.Database, c.Table.Name, c.Static); err == nil && !storage.Within(p.Location, home) {
 				home = p.Location
 			}
+		}
+		if err := CheckNotFile(ctx, home); err != nil {
+			return err
 		}
 		c.staging = storage.Join(home, ".staging-"+rand.Text())
 		j.Locks, j.Staging = append(j.Locks, c.lockName()), append(j.Staging, c.staging)
@@ -132,6 +136,9 @@ func (p *planner) addPartitions(ctx context.Context, c *Change) (partitions []*m
 			return nil, fmt.Errorf("partition %s has another format than its table, so it can only be overwritten", PartitionName(t.PartitionKeys, old.Values))
 		default:
 			partition.Location, partition.Created = old.Location, old.Created
+			if c.copied {
+				partition.Columns = old.Columns
+			}
 			if !c.Overwrite && (old.Buckets != t.Buckets || !slices.Equal(old.BucketColumns, t.BucketColumns) || !slices.Equal(old.SortColumns, t.SortColumns)) {
 				partition.Buckets, partition.BucketColumns, partition.SortColumns = 0, nil, nil
 			}

@@ -120,6 +120,18 @@ func Exists(ctx context.Context, path string) (bool, error) {
 	return err == nil, err
 }
 
+// CheckNotFile refuses a location that is a single file, which can only be read.
+func CheckNotFile(ctx context.Context, location string) error {
+	fsys, err := storage.For(location)
+	if err != nil {
+		return err
+	}
+	if info, err := fsys.Stat(ctx, location); err == nil && !info.IsDir {
+		return fmt.Errorf("%s is a file, not a folder: an EXTERNAL table can read it, but nothing can write to it", location)
+	}
+	return nil
+}
+
 // MakeFolder makes a folder and its parents.
 func MakeFolder(ctx context.Context, dir string) error {
 	fsys, err := storage.For(dir)

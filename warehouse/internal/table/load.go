@@ -13,6 +13,7 @@ import (
 
 // Copy stages copies of files, which must be in the table's format.
 func (c *Change) Copy(ctx context.Context, files []storage.FileInfo) error {
+	c.copied = true
 	if err := MakeFolder(ctx, c.Staged()); err != nil {
 		return err
 	}
