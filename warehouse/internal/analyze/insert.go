@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/value"
 )
 
@@ -92,16 +94,20 @@ func (a *analyzer) insertTable(target syntax.InsertTarget, around surroundings) 
 	if len(results) != len(given) {
 		return nil, fmt.Errorf("%s takes %d columns, but the query yields %d", table.QualifiedName(), len(given), len(results))
 	}
-	exprs := make([]*expr.Expr, len(stored))
+	b, exprs := a.builder(), make([]*expr.Expr, len(stored))
 	for i, column := range stored {
 		if at := plan.Position(given, column.ID); at >= 0 {
 			exprs[i] = results[at].Ref()
+			// Delimited text stores a boolean as it prints, whereas CAST gives capitals.
+			if exprs[i].Type.Kind == types.KindBoolean && column.Type.IsText() && table.SerDe == metastore.DelimitedSerDe {
+				exprs[i] = b.call("lower", b.call("string", exprs[i]))
+			}
 		} else if exprs[i] = null(column.Type); i >= len(table.Columns) {
 			return nil, fmt.Errorf("the column list lacks the dynamic partition column %q", column.Name)
 		}
 	}
 	write.Input, err = a.convertColumns(input, exprs, stored)
-	return write, err
+	return write, cmp.Or(b.err, err)
 }
 
 // listedColumns returns the named columns, or all if no names are given.
@@ -179,6 +185,9 @@ func (a *analyzer) values(values *syntax.Values, columns []plan.Column) (plan.No
 		for j, entry := range entries {
 			if number, ok := signedNumber(entry); ok && columns[j].Type.IsText() {
 				entry = &syntax.Literal{Pos: entry.Position(), Kind: syntax.StringLiteral, Value: number.Value}
+			}
+			if truth, ok := entry.(*syntax.Literal); ok && truth.Kind == syntax.BooleanLiteral && columns[j].Type.IsText() {
+				entry = &syntax.Literal{Pos: truth.Pos, Kind: syntax.StringLiteral, Value: truth.Value}
 			}
 			var err error
 			if row[j], err = s.convert(entry, columns[j].Type); err != nil {

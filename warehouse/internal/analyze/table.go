@@ -120,13 +120,13 @@ func (a *analyzer) scan(table *metastore.Table, alias string, ref *syntax.TableR
 	if err != nil {
 		return nil, err
 	}
-	if len(ref.Properties) > 0 {
-		properties := maps.Clone(ref.Properties)
-		for key, v := range table.Properties {
-			properties[key] = cmp.Or(properties[key], v)
-		}
-		table.Properties = properties
+	properties := map[string]string{}
+	if a.settingIs(metastore.ShortBooleans, "true") {
+		properties[metastore.ShortBooleans] = "true"
 	}
+	maps.Copy(properties, table.Properties)
+	maps.Copy(properties, ref.Properties)
+	table.Properties = properties
 	scan := &plan.Scan{Table: table, Alias: alias, Output: columns}
 	from := &relation{scan, bind(alias, columns)}
 	for _, column := range []plan.Column{a.ids.New(plan.InputFileName, types.String), a.ids.New(plan.BlockOffset, types.BigInt)} {

@@ -125,3 +125,6 @@ const (
 	HCatJSONSerDe  = "org.apache.hive.hcatalog.data.JsonSerDe"
 	ParquetSerDe   = "org.apache.hadoop.hive.ql.io.parquet.serde.ParquetHiveSerDe"
 )
+
+// ShortBooleans is the setting and table property that lets delimited text spell a boolean as T, F, 1 or 0.
+const ShortBooleans = "hive.lazysimple.extended_boolean_literal"

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/value"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
@@ -16,14 +17,15 @@ import (
 // delimited is Hive's LazySimpleSerDe. Each level of nesting has its own separator:
 // fields, then collection items, then map keys, then further control characters.
 type delimited struct {
-	separators   []byte
-	null         string
-	escaped      bool
-	escape       byte
-	escapeCRLF   bool
-	restInLast   bool
-	nestedAsJSON bool // when writing, as scripts expect
-	unparsed     int64
+	separators    []byte
+	null          string
+	escaped       bool
+	escape        byte
+	escapeCRLF    bool
+	restInLast    bool
+	shortBooleans bool
+	nestedAsJSON  bool // when writing, as scripts expect
+	unparsed      int64
 }
 
 func newDelimited(properties map[string]string) *delimited {
@@ -34,9 +36,10 @@ func newDelimited(properties map[string]string) *delimited {
 			delimiter(properties["mapkey.delim"], 3),
 			4, 5, 6, 7, 8, 11, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 28, 29, 30, 31,
 		},
-		null:       `\N`,
-		escapeCRLF: strings.EqualFold(properties["serialization.escape.crlf"], "true"),
-		restInLast: strings.EqualFold(properties["serialization.last.column.takes.rest"], "true"),
+		null:          `\N`,
+		escapeCRLF:    strings.EqualFold(properties["serialization.escape.crlf"], "true"),
+		shortBooleans: strings.EqualFold(properties[metastore.ShortBooleans], "true"),
+		restInLast:    strings.EqualFold(properties["serialization.last.column.takes.rest"], "true"),
 	}
 	for b := 128; b < 256; b++ {
 		d.separators = append(d.separators, byte(b))
@@ -103,7 +106,7 @@ func (d *delimited) decode(line string, fields []field) (int64, error) {
 		switch kind := f.into.Type.Kind; {
 		case text == d.null:
 			f.into.Append(nil)
-		case d.escaped || kind == types.KindBinary || kind >= types.KindArray:
+		case d.escaped || d.shortBooleans || kind == types.KindBinary || kind >= types.KindArray:
 			f.into.Append(d.parse(f.into.Type, text, 1))
 		case !f.into.AppendParsed(text) && text != "":
 			d.unparsed++
@@ -147,6 +150,10 @@ func (d *delimited) parse(t types.Type, text string, level int) any {
 		}
 		d.unparsed++
 		return nil
+	case types.KindBoolean:
+		if d.shortBooleans && len(text) == 1 && strings.Contains("tT1fF0", text) {
+			return value.Bool(strings.Contains("tT1", text))
+		}
 	case types.KindBinary:
 		return decodeBinary(d.unescape(text))
 	}

@@ -64,6 +64,7 @@ func TestTextIsReadAndSurvivesRewriting(t *testing.T) {
 		{"", properties{"field.delim": ",", "escape.delim": `\`, "serialization.escape.crlf": "true"}, "string string", `a\,b\\,c\nd`, "a,b\\|c\nd|/", 0},
 		{"", properties{"field.delim": "-2", "serialization.null.format": ""}, "string int", "\xfe1\n", "NULL|1|/", 0},
 		{"", properties{"field.delim": "9", "serialization.last.column.takes.rest": "true"}, "int string", "1\ta\tb\n", "1|a\tb|/", 0},
+		{"", properties{metastore.ShortBooleans: "true"}, "boolean", "T\n0\ntrue\n2", "true|/false|/true|/NULL|/", 1},
 		{metastore.CSVSerDe, nil, "string string int", `"a,""b""",5" \"x,3` + "\n" + `c:\d,,x`, `a,"b"|5" "x|3|/c:\d||NULL|/`, 1},
 		{metastore.JSONSerDe, nil, "bigint map<int,string> struct<x:array<double>>",
 			`{"A":9007199254740993,"b":{"2":"\u00e9","1":null},"c":{"x":["NaN",1]},"z":0}` + "\n" + `{"a":"x"}`,
