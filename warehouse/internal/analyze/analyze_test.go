@@ -79,6 +79,8 @@ func TestErrorsNameThePlaceAndTheCause(t *testing.T) {
 		"select a from t where a in (select * from u)":            "must yield one column, not 2",
 		"with x as (select * from x) select * from x":             `CTE "x" refers to itself`,
 		doubling + " select * from c40":                           "expands more than",
+		"select 1 from t, u t":                                    `the alias "t" is used twice`,
+		"select transform(a) using 'cat' as (x, x) from t":        `the column name "x" is given twice`,
 		"select 200Y":                                             `"200" is not a valid tinyint`,
 		"select * from t tablesample (bucket 1 out of 2)":         "the sample needs ON",
 		"insert into u select a from t":                           "takes 2 columns, but the query yields 1",

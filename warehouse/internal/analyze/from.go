@@ -60,6 +60,9 @@ func (s scope) generate(c *syntax.Call, names []string, outer bool) ([]plan.Colu
 	}
 	node := &plan.Generate{Input: s.node, Call: call, Outer: outer}
 	for i, name := range names {
+		if slices.Contains(names[:i], name) {
+			return nil, syntax.Errorf(c, "the column name %q is given twice", name)
+		}
 		node.Generated = append(node.Generated, s.ids.New(name, call.Types[i]))
 	}
 	s.node = node
@@ -74,6 +77,11 @@ func (a *analyzer) join(j *syntax.Join, around surroundings, hints []syntax.Hint
 	right, err := a.from(j.Right, around, hints)
 	if err != nil {
 		return nil, err
+	}
+	for _, b := range right.bindings {
+		if b.table != "" && left.hasTable(b.table) {
+			return nil, syntax.Errorf(j.Right, "the alias %q is used twice", b.table)
+		}
 	}
 	node := &plan.Join{Left: left.node, Right: right.node, Kind: map[syntax.JoinKind]plan.JoinKind{
 		syntax.InnerJoin: plan.Inner, syntax.LeftJoin: plan.LeftOuter, syntax.RightJoin: plan.RightOuter,

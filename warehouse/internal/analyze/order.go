@@ -62,6 +62,9 @@ func (s scope) orderingKeys(q *syntax.Select, list selection) (spread, order []p
 	if q.OrderBy != nil && (q.SortBy != nil || q.ClusterBy != nil) || q.ClusterBy != nil && (q.SortBy != nil || q.DistributeBy != nil) {
 		return nil, nil, syntax.Errorf(q, "ORDER BY cannot go with SORT BY or CLUSTER BY, nor CLUSTER BY with SORT BY or DISTRIBUTE BY")
 	}
+	if q.OrderBy != nil && q.Limit == nil && (s.settingIs("hive.mapred.mode", "strict") || s.settingIs("hive.strict.checks.orderby.no.limit", "true")) {
+		return nil, nil, syntax.Errorf(q.OrderBy[0].Expr, "in strict mode (hive.mapred.mode), ORDER BY needs a LIMIT")
+	}
 	s.clause = "ORDER BY"
 	s.alias = func(name string) (found *expr.Expr, err error) {
 		for i, e := range list.exprs {

@@ -172,6 +172,9 @@ func (a *analyzer) transform(input plan.Node, t *syntax.Transform) (plan.Node, e
 		definitions = nil
 	}
 	for _, column := range t.Columns {
+		if slices.ContainsFunc(definitions, func(c metastore.Column) bool { return c.Name == column.Name }) {
+			return nil, fmt.Errorf("the column name %q is given twice", column.Name)
+		}
 		definitions = append(definitions, metastore.Column{Name: column.Name, Type: cmp.Or(column.Type.Text, "string")})
 	}
 	if class := cmp.Or(t.RecordReader, t.RecordWriter); class != "" && !strings.Contains(class, ".TextRecord") {

@@ -76,6 +76,9 @@ func switchOf(rule string) string { return "quern.optimizer." + rule }
 func Plan(root plan.Node, env Env) (_ plan.Node, err error) {
 	o := &optimizer{env}
 	root = o.run(root, rulesBeforeSizes())
+	if err := o.checkStrict(root, nil); err != nil {
+		return nil, err
+	}
 	plan.Walk(root, func(n plan.Node) {
 		if scan, ok := n.(*plan.Scan); ok && err == nil {
 			scan.Bytes, err = env.Size(scan)

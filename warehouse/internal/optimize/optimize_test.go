@@ -117,3 +117,24 @@ func TestRulesLeaveWhatWouldChangeTheAnswer(t *testing.T) {
 		}
 	}
 }
+
+func TestStrictModeRefusesUnboundedWork(t *testing.T) {
+	env := plantest.Env(t, map[string]string{"hive.mapred.mode": "strict"})
+	for query, want := range map[string]string{
+		"select a from daily where a = 1":                      "default.daily needs a filter on a partition column",
+		"select 1 from t, u where b = 1":                       "a join needs a condition",
+		"select a from t order by a":                           "ORDER BY needs a LIMIT",
+		"select a from daily where day > 0 order by a limit 1": "<nil>",
+		"select 1 from t, w, u where t.a = u.a and u.c = w.c":  "<nil>",
+		"select 1 from t join daily on b = day where b = 1":    "<nil>",
+		"select (select max(a) from u) from t":                 "<nil>",
+	} {
+		node, err := plantest.Analyze(t, env, query)
+		if err == nil {
+			_, err = Plan(node, Env{env.Functions, env.Session, env.Settings, func(*plan.Scan) (int64, error) { return 1, nil }})
+		}
+		if !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%s: got %v, want %s", query, err, want)
+		}
+	}
+}

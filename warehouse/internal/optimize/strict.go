@@ -1,0 +1,48 @@
+package optimize
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+)
+
+// checkStrict makes the checks of Hive's strict mode that need filters to have been pushed down.
+// Tested holds the columns that filters and join conditions above the node read.
+func (o *optimizer) checkStrict(node plan.Node, tested []int) error {
+	isTested := func(c plan.Column) bool { return slices.Contains(tested, c.ID) }
+	switch n := node.(type) {
+	case *plan.Filter:
+		tested = slices.Concat(tested, n.Condition.Columns())
+	case *plan.Scan:
+		isTestedKey := func(key metastore.Column) bool { return isTested(columnNamed(n, key.Name)) }
+		if keys := n.Table.PartitionKeys; len(keys) > 0 && o.isStrict("no.partition.filter") && !slices.ContainsFunc(keys, isTestedKey) {
+			return fmt.Errorf("in strict mode (hive.mapred.mode), %s needs a filter on a partition column", n.Table.QualifiedName())
+		}
+	case *plan.Join:
+		if n.Residual != nil {
+			tested = slices.Concat(tested, n.Residual.Columns())
+		} else if n.Kind == plan.Inner && o.isStrict("cartesian.product") && !isTotal(n.Right) && !slices.ContainsFunc(n.Right.Columns(), isTested) {
+			return errors.New("in strict mode (hive.mapred.mode), a join needs a condition that relates its sides")
+		}
+	}
+	for _, input := range node.Inputs() {
+		if err := o.checkStrict(*input, tested); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (o *optimizer) isStrict(check string) bool {
+	return strings.EqualFold(o.Settings("hive.mapred.mode"), "strict") || strings.EqualFold(o.Settings("hive.strict.checks."+check), "true")
+}
+
+// isTotal reports whether the node is an aggregate with one row, as a scalar subquery is.
+func isTotal(node plan.Node) bool {
+	n, ok := node.(*plan.Aggregate)
+	return ok && len(n.Keys) == 0
+}
