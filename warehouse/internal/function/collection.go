@@ -26,8 +26,8 @@ func collectionFunctions() []definition {
 		{"index", 2, 2, "(collection, key) - collection[key]: an array's element from 0, or a map's value", bindIndex},
 		{"field_of", 2, 2, "(struct, name) - struct.name, or the array of that field from an array of structs", bindField},
 		{"size", 1, 1, "(collection) - the number of elements of an array or map, or -1 for NULL", bindSize},
-		{"map_keys", 1, 1, "(map) - the array of keys", mapPart(0, func(m any) any { return m.(value.Map).Keys })},
-		{"map_values", 1, 1, "(map) - the array of values", mapPart(1, func(m any) any { return m.(value.Map).Values })},
+		{"map_keys", 1, 1, "(map) - the array of keys, empty for NULL", mapPart(0, func(m value.Map) []any { return m.Keys })},
+		{"map_values", 1, 1, "(map) - the array of values, empty for NULL", mapPart(1, func(m value.Map) []any { return m.Values })},
 		{"array_contains", 2, 2, "(array, x) - whether x is an element", bindArrayContains},
 		{"sort_array", 1, 1, "(array) - the array in ascending order", func(c *call) {
 			c.requireKind(0, types.KindArray)
@@ -188,10 +188,14 @@ func bindSize(c *call) {
 	}))
 }
 
-func mapPart(elem int, part func(m any) any) func(*call) {
+func mapPart(elem int, part func(value.Map) []any) func(*call) {
 	return func(c *call) {
 		if c.requireKind(0, types.KindMap) {
-			c.returns(types.Array(c.typeOf(0).Elems[elem]), total(part))
+			c.seesNulls = true
+			c.returns(types.Array(c.typeOf(0).Elems[elem]), boxed(func(args []any) (any, error) {
+				m, _ := args[0].(value.Map)
+				return part(m), nil
+			}))
 		}
 	}
 }

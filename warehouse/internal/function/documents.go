@@ -33,7 +33,8 @@ func documentFunctions() []definition {
 }
 
 // urlPattern takes a URL apart without decoding or checking it, as Java does and net/url does not.
-var urlPattern = regexp.MustCompile(`^(?s)(?P<PROTOCOL>[a-zA-Z][a-zA-Z0-9+.-]*):` +
+// Java knows only these protocols.
+var urlPattern = regexp.MustCompile(`^(?s)(?P<PROTOCOL>(?i:https?|ftp|file|jar|mailto)):` +
 	`(?://(?P<AUTHORITY>(?:(?P<USERINFO>[^/?#]*)@)?(?P<HOST>\[[^/?#]*\]|[^/?#:]*)(?::\d*)?))?` +
 	`(?P<FILE>(?P<PATH>(?:/[^?#]*)?)(?:\?(?P<QUERY>[^#]*))?)(?:#(?P<REF>.*))?$`)
 
