@@ -83,11 +83,11 @@ type join struct {
 	buildMatched []bool
 }
 
-// indexBytes is about what the table and the chains take for a row, besides its key.
-const indexBytes = 40
+// IndexBytes is about what a hash table and its chains take for a row, besides its key.
+const IndexBytes = 40
 
 func heldSize(keys, rows *vector.Batch) int64 {
-	return int64(rows.MemorySize() + 2*keys.MemorySize() + indexBytes*rows.Len)
+	return int64(rows.MemorySize() + 2*keys.MemorySize() + IndexBytes*rows.Len)
 }
 
 func (j *join) run(merge bool) error {

@@ -79,7 +79,7 @@ func (m *merger) loadRange() error {
 	held := beside(m.keys, m.rows)
 	held.Reset()
 	// Decoded, a column takes up to 16 bytes more than in a record.
-	rowOverhead := int64(indexBytes + 16*len(held.Columns))
+	rowOverhead := int64(IndexBytes + 16*len(held.Columns))
 	for size := int64(0); m.builds.valid && (size == 0 || size < m.env.Memory/4); {
 		size += int64(len(m.builds.Key())+len(m.builds.Value())) + rowOverhead
 		m.lastKey = append(m.lastKey[:0], m.builds.Key()...)

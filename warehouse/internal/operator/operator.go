@@ -29,8 +29,9 @@ type Env struct {
 	Exprs     *function.Env
 	// Memory is how many bytes each join, aggregate, sort and window may hold.
 	Memory int64
-	// NewSorter is how they spill.
-	NewSorter func(memory int64) (*task.Sorter, error)
+	// NewSorter and ScratchDir are how they spill.
+	ScratchDir func() (string, error)
+	NewSorter  func(memory int64) (*task.Sorter, error)
 	// Progress holds off the task's timeout.
 	Progress func()
 	// Log takes what scripts print on their standard error.

@@ -36,7 +36,7 @@ func run(t *testing.T, memory int64, build func(*Env) Stream) (rows []string, so
 	runner := func(c *task.Context) error {
 		env := &Env{
 			Context: t.Context(), Functions: function.Builtins(), Exprs: must(function.NewEnv(function.Session{})),
-			Memory: memory, Progress: c.Progress, Log: io.Discard,
+			Memory: memory, Progress: c.Progress, Log: io.Discard, ScratchDir: c.ScratchDir,
 			NewSorter: func(memory int64) (*task.Sorter, error) {
 				sorters++
 				return c.NewSorter(memory)
@@ -249,5 +249,43 @@ func TestScriptsNeitherDeadlockNorOutliveALimit(t *testing.T) {
 	err := (&Env{Context: t.Context(), Log: io.Discard}).Transform(n, t.TempDir(), in.stream)(nil)
 	if err == nil || !strings.Contains(err.Error(), "exit status 3: no luck") {
 		t.Errorf("a failing script gave %v", err)
+	}
+}
+
+func TestWindowReadsAPartitionLargerThanMemory(t *testing.T) {
+	in := newRelation(rand.New(rand.NewPCG(5, 5)), 0, 30_000, 100)
+	in.Output = append(in.Output, plan.Column{ID: 1, Type: types.BigInt})
+	// Column 1 counts the rows, and the partition has more pages than are cached.
+	running := []int64{0}
+	for i, row := range in.rows {
+		n, _ := row[0].(int64)
+		in.rows[i], running = append(row, int64(i)), append(running, running[i]+n)
+	}
+	sum, output := must(function.Builtins().Aggregate("sum", false, in.ref(0))), plan.Column{ID: 2, Type: types.BigInt}
+	n := &plan.Window{Input: in.Values, OrderBy: Ascending([]*expr.Expr{in.ref(1)}), Calls: []plan.WindowCall{
+		{Aggregate: sum, Output: output, Frame: plan.Frame{Range: true, Start: plan.Bound{Offset: -20}, End: plan.Bound{Offset: 20}}},
+		{Aggregate: sum, Output: output, Frame: plan.Frame{Start: plan.Bound{Unbounded: true}, End: plan.Bound{Unbounded: true}}},
+		{Name: "lead", Output: output, Args: []*expr.Expr{in.ref(1), expr.Constant(types.Int, int64(5000)), in.ref(1)}},
+	}}
+	var want []string
+	for i, row := range in.rows {
+		count, ahead := len(in.rows), i+5000
+		if ahead >= count {
+			ahead = i
+		}
+		want = append(want, fmt.Sprint(append(row, running[min(i+21, count)]-running[max(i-20, 0)], running[count], ahead)))
+	}
+	for _, memory := range []int64{16 << 20, 200_000} {
+		spilled := false
+		got, _ := run(t, memory, func(env *Env) Stream {
+			env.ScratchDir = func() (string, error) {
+				spilled = true
+				return t.TempDir(), nil
+			}
+			return env.Window(n, in.stream)
+		})
+		if expectRows(t, "window", got, want); spilled != (memory == 200_000) {
+			t.Errorf("in %d bytes, spilled is %t", memory, spilled)
+		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	defaultMapJoinBytes = 32 << 20
+	defaultMapJoinBytes = 10_000_000 // as in Hive
 	// maxOrderedJoinBytes is up to where a join in one task sorts, to yield rows in key order as Hive does.
 	maxOrderedJoinBytes = 1 << 20
 )

@@ -24,7 +24,7 @@ import (
 
 // Env is what a statement runs in.
 type Env struct {
-	// Client is called only when a job is needed, maybe several times. The caller closes what it returns.
+	// Client is called only when a job is needed, maybe several times. What it returns stays open.
 	Client    func() (*client.Client, error)
 	Functions *function.Registry
 	Session   function.Session

@@ -174,11 +174,12 @@ func (p *planner) partitions(nodes ...plan.Node) (int, error) {
 	}
 	var bytes float64
 	for _, node := range nodes {
-		bytes += plan.Estimate(node).Bytes
+		size := plan.Estimate(node)
+		bytes += size.Bytes + size.Rows*operator.IndexBytes
 	}
 	// Whole waves of tasks whose tables fit in memory, but not so many that a wild estimate swamps the job.
 	const maxWaves = 16
-	waves := min(math.Ceil(bytes/float64(c.memory/8)/float64(c.slots)), maxWaves)
+	waves := min(math.Ceil(bytes/float64(c.memory/6)/float64(c.slots)), maxWaves)
 	return min(c.slots*max(int(waves), 1), job.MaxPartitions), nil
 }
 
