@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/mattn/go-runewidth"
@@ -48,7 +49,7 @@ func (s *Shell) newPrinter(columns []warehouse.Column) printer {
 		for i, name := range names {
 			names[i] = string(quoteCSV([]byte(name), 0))
 		}
-		s.stdout.WriteString(strings.Join(names, ",") + "\n")
+		fmt.Fprint(s.stdout, strings.Join(names, ",")+"\n")
 		return &linePrinter{out: s.stdout, separator: ',', field: func(line []byte, row warehouse.Row, i int) []byte {
 			if row.IsNull(i) {
 				return line
@@ -57,7 +58,7 @@ func (s *Shell) newPrinter(columns []warehouse.Column) printer {
 		}}
 	}
 	if s.enabled("hive.cli.print.header") {
-		s.stdout.WriteString(strings.Join(names, "\t") + "\n")
+		fmt.Fprint(s.stdout, strings.Join(names, "\t")+"\n")
 	}
 	escape := s.enabled("hive.cli.print.escape.crlf")
 	return &linePrinter{out: s.stdout, separator: '\t', field: func(line []byte, row warehouse.Row, i int) []byte {
@@ -165,9 +166,9 @@ func (p *tablePrinter) flush() {
 			p.rule()
 		}
 		for i, cell := range cells {
-			p.out.WriteString("| " + runewidth.FillRight(cell, p.widths[i]) + " ")
+			fmt.Fprint(p.out, "| "+runewidth.FillRight(cell, p.widths[i])+" ")
 		}
-		p.out.WriteString("|\n")
+		fmt.Fprint(p.out, "|\n")
 		if !p.started {
 			p.rule()
 			p.started = true
@@ -178,9 +179,9 @@ func (p *tablePrinter) flush() {
 
 func (p *tablePrinter) rule() {
 	for _, width := range p.widths {
-		p.out.WriteString("+" + strings.Repeat("-", width+2))
+		fmt.Fprint(p.out, "+"+strings.Repeat("-", width+2))
 	}
-	p.out.WriteString("+\n")
+	fmt.Fprint(p.out, "+\n")
 }
 
 func (p *tablePrinter) finish() {
