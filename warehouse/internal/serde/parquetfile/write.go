@@ -26,7 +26,7 @@ const (
 // Writer writes a file in the encodings that every Hive and Spark reads: version 1 pages,
 // timestamps as INT96 and decimals as fixed-length bytes.
 type Writer struct {
-	file    *parquet.Writer
+	file    *parquet.GenericWriter[any]
 	columns []plan.Column
 	// pending has the entries of one batch for each leaf.
 	pending    [][]parquet.Value
@@ -50,7 +50,7 @@ func NewWriter(w io.Writer, columns []plan.Column, codecName string) (*Writer, e
 	if err != nil {
 		return nil, err
 	}
-	file := parquet.NewWriter(w, parquet.NewSchema("hive_schema", root),
+	file := parquet.NewGenericWriter[any](w, parquet.NewSchema("hive_schema", root),
 		parquet.Compression(codec), parquet.DataPageVersion(1), parquet.DictionaryMaxBytes(dictionaryBytes))
 	return &Writer{file: file, columns: columns, pending: make([][]parquet.Value, leafCount(row))}, nil
 }
