@@ -2,12 +2,14 @@ package clustertest
 
 import (
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/client"
 	"github.com/quern-mr/quern/internal/job"
 )
 
@@ -120,4 +122,28 @@ func TestOnlyCoordinatorIsReplacedInMidJob(t *testing.T) {
 	if slices.ContainsFunc(c.Nodes(), func(n job.Node) bool { return strings.HasPrefix(n.ID, "coordinator") }) {
 		t.Error("the removed coordinator is back")
 	}
+}
+
+func TestLogIsCompactedAndALateFollowerCatchesUp(t *testing.T) {
+	t.Parallel()
+	c := programs.Up(t, 3, 2)
+	c.Signal(syscall.SIGKILL, "coordinator-3")
+	c.NewJob().Start().Verify()
+	// Tasks are logged in batches, but each of these calls is an entry of its own.
+	caller, err := client.Open(c.Dir, 0)
+	harness.Check(t, err)
+	defer caller.Close()
+	for range 2200 {
+		harness.Check(t, caller.Drain(t.Context(), "worker-2"))
+	}
+	harness.Await(t, "the log has been compacted", func() bool { return len(c.Glob("nodes/*/snapshots/*[0-9]/meta.json")) >= 2 })
+	jobs := c.Jobs()
+	c.Resume()
+	c.Start("quern", "cluster", "remove", "coordinator-1").Succeeds()
+	c.Start("quern", "cluster", "remove", "coordinator-2").Succeeds()
+	c.AwaitNode("the late follower leads", func(n job.Node) bool { return n.ID == "coordinator-3" && n.Leader })
+	if remembered := c.Jobs(); !reflect.DeepEqual(remembered, jobs) {
+		t.Errorf("it knows the jobs %v, want %v", remembered, jobs)
+	}
+	c.NewJob().Start().Verify()
 }

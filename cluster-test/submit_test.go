@@ -21,8 +21,8 @@ func TestNewJobRunsOutsideTheCheckoutAndItsPanicIsTraced(t *testing.T) {
 	programs.Start(t, "quern", "new", dir).Succeeds()
 	test := exec.Command("go", "test", "-vet=off", "./...")
 	test.Dir, test.Env = dir, append(os.Environ(), "CGO_ENABLED=0") // as quern submit builds, to share its cache
-	if report := harness.Start(t, test).Succeeds(); !strings.HasPrefix(report, "ok") {
-		t.Errorf("go test printed %q", report)
+	if report, err := test.CombinedOutput(); err != nil || !strings.Contains(string(report), "ok  \tjobs/myjob") {
+		t.Fatalf("go test: %v\n%s", err, report)
 	}
 	c := programs.Up(t, 1, 2)
 	expectCounts(t, c, dir)
@@ -41,7 +41,9 @@ func TestSharedObjectIsSubmitted(t *testing.T) {
 	}
 	t.Parallel()
 	plugin := filepath.Join(t.TempDir(), "count.so")
-	harness.Start(t, exec.Command("go", "build", "-buildmode=plugin", "-o", plugin, "./testdata/plugin")).Succeeds()
+	if output, err := exec.Command("go", "build", "-buildmode=plugin", "-o", plugin, "./testdata/plugin").CombinedOutput(); err != nil {
+		t.Fatalf("go build: %v\n%s", err, output)
+	}
 	expectCounts(t, programs.Up(t, 1, 2), plugin)
 }
 

@@ -115,3 +115,11 @@ func TestWorkerIsAddedAndAnotherDrainedInMidJob(t *testing.T) {
 		t.Errorf("%s is drained, and ran %d tasks", drained.ID, ran)
 	}
 }
+
+func TestFullCPULoadCostsNoTask(t *testing.T) {
+	t.Parallel()
+	c := programs.Up(t, 3, 2)
+	j := c.NewJob().Start("--fault", "spin", "--in", "reduce")
+	j.Verify()
+	expectAttempts(t, j, "map", harness.Maps)
+}

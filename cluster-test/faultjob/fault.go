@@ -7,13 +7,18 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"sync"
 	"syscall"
 	"time"
 
 	"github.com/quern-mr/quern/internal/task"
 )
 
-const pollInterval = 20 * time.Millisecond
+const (
+	pollInterval = 20 * time.Millisecond
+	// spinTime is longer than a worker's lease.
+	spinTime = 7 * time.Second
+)
 
 // checkIn records the attempt in the control folder, and waits while it is held.
 func checkIn(c *task.Context, control, stage, name string) error {
@@ -59,6 +64,9 @@ func (f *fault) strike(c *task.Context, control, stage, name string) error {
 		time.Sleep(time.Hour)
 	case "straggle":
 		return dawdle(c, func() bool { return true })
+	case "spin":
+		spin(spinTime)
+		return nil
 	case "hog":
 		hoard := bytes.Repeat([]byte{1}, 320<<20)
 		defer runtime.KeepAlive(hoard)
@@ -67,4 +75,16 @@ func (f *fault) strike(c *task.Context, control, stage, name string) error {
 		return &fs.PathError{Op: "write", Path: "scratch", Err: syscall.ENOSPC}
 	}
 	return fmt.Errorf("unknown fault %q", f.kind)
+}
+
+// spin keeps every core busy.
+func spin(duration time.Duration) {
+	var spinners sync.WaitGroup
+	for range runtime.NumCPU() {
+		spinners.Go(func() {
+			for start := time.Now(); time.Since(start) < duration; {
+			}
+		})
+	}
+	spinners.Wait()
 }

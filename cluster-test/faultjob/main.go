@@ -47,7 +47,7 @@ func main() {
 	flag.BoolVar(&s.overwrite, "overwrite", false, "replace the output")
 	flag.BoolVar(&s.random, "random", false, "make each attempt of a map give other values")
 	flag.DurationVar(&s.timeout, "task-timeout", 0, "fail an attempt that stands still for so long")
-	flag.StringVar(&s.fault.kind, "fault", "", "panic, exit, hang, straggle, hog or full-disk")
+	flag.StringVar(&s.fault.kind, "fault", "", "panic, exit, hang, straggle, spin, hog or full-disk")
 	flag.StringVar(&s.fault.task, "in", "map-0", "the task, or stage, that has the fault")
 	flag.BoolVar(&s.fault.once, "once", false, "only the first attempt has the fault")
 	flag.IntVar(&s.fault.worker, "on-worker", 0, "only the worker with this pid has the fault")
