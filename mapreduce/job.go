@@ -63,7 +63,7 @@ func (s *settings) define(flags *flag.FlagSet) {
 	flags.IntVar(&s.reducers, "reducers", 0, "how many partitions a shuffle makes (default: from the size of the input)")
 	flags.Var(&s.memory, "memory", "what the job's tasks may use on one machine, together: a `size` such as 512MiB")
 	flags.BoolVar(&s.overwrite, "overwrite", false, "replace an existing output, once the job has succeeded")
-	flags.Func("shuffle-compression", "`mode`: auto, lz4 or none (default auto)", func(mode string) error {
+	flags.Func("shuffle-compression", "the shuffle's compression `mode`: auto, lz4 or none (default auto)", func(mode string) error {
 		s.shuffle = job.Compression(mode)
 		if !slices.Contains([]job.Compression{job.CompressionAuto, job.CompressionLZ4, job.CompressionNone}, s.shuffle) {
 			return errors.New("it must be auto, lz4 or none")

@@ -30,8 +30,8 @@ func main() { mapreduce.Main(pageRank) }
 
 func pageRank(job *mapreduce.Job) error {
 	tolerance := job.Flags().Float64("tolerance", 0.001, "stop once a round changes the ranks by less than this, on average")
-	if job.Parse(); !(*tolerance > 0) {
-		return errors.New("--tolerance must be positive")
+	if job.Parse(); !(*tolerance >= 10/micro) {
+		return errors.New("--tolerance must be at least 0.00001, since changes are counted in millionths")
 	}
 	folder := func(round int) string { return fmt.Sprintf("%s/round-%d", job.Output(), round) }
 	if job.Round() == 0 {

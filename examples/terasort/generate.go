@@ -4,17 +4,22 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/bits"
+	"strconv"
 
 	"github.com/quern-mr/quern/mapreduce"
 )
 
 // generate writes the records of Hadoop's TeraGen.
 func generate(job *mapreduce.Job) error {
-	rows := job.Flags().Int64("rows", -1, "how many records to make")
-	if job.Parse(); *rows < 0 {
+	rows := int64(-1)
+	job.Flags().Func("rows", "the `number` of records to make", func(text string) (err error) {
+		rows, err = strconv.ParseInt(text, 10, 64)
+		return err
+	})
+	if job.Parse(); rows < 0 {
 		return errors.New("gen needs --rows, with a number that is not negative")
 	}
-	records := mapreduce.Generate(job, *rows, func(t *mapreduce.Task, first, end int64, emit func(key, value []byte)) error {
+	records := mapreduce.Generate(job, rows, func(t *mapreduce.Task, first, end int64, emit func(key, value []byte)) error {
 		var record [recordSize]byte
 		random := advance(first)
 		for row := first; row < end; row++ {
