@@ -96,7 +96,13 @@ func followExternalProperty(t *metastore.Table) {
 }
 
 func (e *Env) defineTable(ctx context.Context, t *metastore.Table, s *syntax.CreateTable) (err error) {
-	if t.Columns, err = declare(s.Columns...); err != nil {
+	columns := slices.Clone(s.Columns)
+	if strings.HasPrefix(s.Format.StoredAs, "parquet") { // the one format in which Hive keeps the case of struct fields
+		for i := range columns {
+			columns[i].Type.Text = columns[i].Type.Cased
+		}
+	}
+	if t.Columns, err = declare(columns...); err != nil {
 		return err
 	}
 	if t.PartitionKeys, err = declare(s.PartitionedBy...); err != nil {

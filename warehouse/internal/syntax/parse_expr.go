@@ -393,38 +393,43 @@ func keys[T any](p *parser, item func() T) []T {
 }
 
 func (p *parser) typeName() TypeName {
+	at, cased := p.pos(), p.typeText()
+	return TypeName{at, strings.ToLower(cased), cased}
+}
+
+func (p *parser) typeText() (text string) {
 	defer p.restoreDepth(p.depth)
 	p.deepen(nestingCost)
-	t := TypeName{Pos: p.pos()}
 	if p.peek().kind != wordToken {
 		p.unexpected("a type")
 	}
-	switch t.Text = p.take().text; t.Text {
+	switch text = p.take().text; text {
 	case "integer":
-		t.Text = "int"
+		text = "int"
 	case "dec", "numeric":
-		t.Text = "decimal"
+		text = "decimal"
 	case "double":
 		p.accept("precision")
 	case "array", "map", "struct", "uniontype":
 		p.expect("<")
 		members := list(p, func() string {
-			if t.Text != "struct" {
-				return p.typeName().Text
+			if text != "struct" {
+				return p.typeText()
 			}
-			name := p.word()
+			t := p.peek()
+			p.word()
 			p.expect(":")
-			field := name + ":" + p.typeName().Text
+			field := p.source[t.start:t.end] + ":" + p.typeText()
 			p.textAfter("comment")
 			return field
 		})
 		p.expect(">")
-		t.Text += "<" + strings.Join(members, ",") + ">"
-		return t
+		text += "<" + strings.Join(members, ",") + ">"
+		return text
 	}
 	if p.at("(") {
 		sizes := bracketed(p, func() string { return strconv.FormatInt(p.integer(), 10) })
-		t.Text += "(" + strings.Join(sizes, ",") + ")"
+		text += "(" + strings.Join(sizes, ",") + ")"
 	}
-	return t
+	return text
 }

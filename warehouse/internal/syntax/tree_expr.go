@@ -137,6 +137,8 @@ type Cast struct {
 type TypeName struct {
 	Pos
 	Text string
+	// Cased is Text with the names of struct fields in the case in which they were written.
+	Cased string
 }
 
 // Call is a function call. count(*) has one *Star argument. CURRENT_DATE, CURRENT_TIMESTAMP,
