@@ -32,10 +32,17 @@ func (c *Client) Run(ctx context.Context, s Submission, onChange func(job.Status
 	case status.State == job.Failed:
 		return status, errors.New(status.Error)
 	case status.State == job.Canceled:
-		return status, errors.Join(fmt.Errorf("job %s was canceled", id), ctx.Err())
+		return status, canceled(id)
 	}
 	return status, nil
 }
+
+// canceled is the error of a job that was canceled, from here or elsewhere.
+type canceled job.ID
+
+func (id canceled) Error() string { return "job " + string(id) + " was canceled" }
+
+func (canceled) Unwrap() error { return context.Canceled }
 
 // Wait returns a job's last status, however it ended. Once it has heard of the job it outlasts
 // elections and outages of any length, which it reports to onChange. onChange may be nil.

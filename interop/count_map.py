@@ -1,0 +1,7 @@
+"""The mapper of a word count, as one writes it for Hadoop Streaming."""
+
+import sys
+
+for line in sys.stdin:
+    for word in line.split():
+        print(word, 1, sep="\t")

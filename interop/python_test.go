@@ -1,0 +1,76 @@
+//go:build interop
+
+package interop
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/storage"
+)
+
+// python returns an interpreter that has the packages of requirements.txt.
+func python(t *testing.T) string {
+	cache, err := os.UserCacheDir()
+	harness.Check(t, err)
+	venv := filepath.Join(cache, "quern-interop", "venv")
+	interpreter := filepath.Join(venv, "bin", "python")
+	if _, err := os.Stat(interpreter); err != nil {
+		harness.Start(t, exec.Command("python3", "-m", "venv", venv)).Succeeds()
+	}
+	if output, err := exec.Command(interpreter, "-m", "pip", "install", "-q", "-r", "requirements.txt").CombinedOutput(); err != nil {
+		t.Fatalf("pip install: %v: %s", err, output)
+	}
+	return interpreter
+}
+
+func smallCluster(t *testing.T) *harness.Cluster {
+	programs, err := harness.Build(t.TempDir())
+	harness.Check(t, err)
+	return programs.Up(t, 1, 2)
+}
+
+// outputLines returns the sorted lines of a complete output, on any storage.
+func outputLines(t *testing.T, dir string) []string {
+	fsys, err := storage.For(dir)
+	harness.Check(t, err)
+	_, err = fsys.Stat(t.Context(), dir+"/_SUCCESS")
+	harness.Check(t, err)
+	parts, err := storage.Expand(t.Context(), []string{dir})
+	harness.Check(t, err)
+	var lines []string
+	for _, part := range parts {
+		file, err := fsys.Open(t.Context(), part.Path)
+		harness.Check(t, err)
+		content := make([]byte, part.Size)
+		if n, err := file.ReadAt(content, 0); n < len(content) {
+			t.Fatal(err)
+		}
+		file.Close()
+		lines = slices.AppendSeq(lines, strings.Lines(string(content)))
+	}
+	slices.Sort(lines)
+	return lines
+}
+
+const (
+	sampleText = "to be or not\nto be\n"
+	// sampleCounts has the sorted lines of its word count.
+	sampleCounts = "be\t2\nnot\t1\nor\t1\nto\t2\n"
+)
+
+func TestPythonMapperAndReducer(t *testing.T) {
+	c, dir := smallCluster(t), t.TempDir()
+	harness.Check(t, os.WriteFile(dir+"/text", []byte(sampleText), 0o600))
+	c.Start("quern", "stream", "--input", dir+"/text", "--output", dir+"/counts", "--reducers", "2",
+		"--mapper", "python3 count_map.py", "--reducer", "python3 count_reduce.py",
+		"--file", "count_map.py", "--file", "count_reduce.py").Succeeds()
+	if got := strings.Join(outputLines(t, dir+"/counts"), ""); got != sampleCounts {
+		t.Errorf("counted %q, want %q", got, sampleCounts)
+	}
+}
