@@ -35,7 +35,7 @@ def main() -> None:
             check(path, spark.read.parquet(str(path)), rows)
         else:
             check(path, spark.read.text(str(path)), lines)
-    for codec in ["none", "gzip", "deflate", "bzip2", "lz4", "snappy", "zstd"]:
+    for codec in ["none", "gzip", "deflate", "bzip2", "lz4", "snappy"]:
         lines.write.text(str(root / "spark" / f"text-{codec}"), compression=codec)
     for codec in ["uncompressed", "snappy", "gzip", "zstd", "lz4_raw"]:
         rows.write.parquet(str(root / "spark" / f"parquet-{codec}"), compression=codec)

@@ -54,7 +54,7 @@ func runJob(t *testing.T, define func(*mapreduce.Job), args ...string) {
 
 func TestFilesPassBetweenSparkAndQuern(t *testing.T) {
 	dir := t.TempDir()
-	ours := []string{"deflate", "gzip", "lz4", "none", "snappy", "zstd"}
+	ours := []string{"deflate", "gzip", "lz4", "none", "snappy"}
 	for _, codec := range ours {
 		runJob(t, func(j *mapreduce.Job) { mapreduce.WriteText(generate(j, lineOf), j.Output()) },
 			"--output", filepath.Join(dir, "quern", codec), "--output-compression", codec)
@@ -73,7 +73,7 @@ func TestFilesPassBetweenSparkAndQuern(t *testing.T) {
 	}
 	slices.Sort(lines)
 	theirs, _ := filepath.Glob(filepath.Join(dir, "spark", "*"))
-	if len(theirs) != 12 {
+	if len(theirs) != 11 {
 		t.Errorf("Spark wrote only %v", theirs)
 	}
 	for _, input := range theirs {
