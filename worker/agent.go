@@ -100,10 +100,28 @@ func (a *agent) report(lease protocol.Lease, serial uint64, interrupt context.Ca
 		return report, len(a.unsent)
 	}
 	for _, j := range a.jobs {
-		report.Finished = append(report.Finished, j.successes...)
+		report.Finished = append(report.Finished, newest(j.successes, helloValues/len(a.jobs))...)
 		report.Held = append(report.Held, j.held...)
 	}
 	return report, len(a.unsent)
+}
+
+// helloValues keeps a hello within the limits of a message. The results that
+// it leaves out are old, so the log has them; at worst their tasks run again.
+const helloValues = 1 << 20
+
+// newest returns the last results that have about so many values together.
+func newest(results []job.Result, values int) []job.Result {
+	for i, result := range slices.Backward(results) {
+		values -= 32 + 2*len(result.Counters)
+		for _, sizes := range result.Sizes {
+			values -= len(sizes)
+		}
+		if values < 0 {
+			return results[i+1:]
+		}
+	}
+	return results
 }
 
 // obey carries out orders, and reports whether any of them was new.

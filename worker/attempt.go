@@ -14,6 +14,9 @@ import (
 	"github.com/quern-mr/quern/internal/task"
 )
 
+// maxMessageBytes bounds what a failure puts into a report, and into the Raft log.
+const maxMessageBytes = 16 << 10
+
 // attempt carries out one order to its end.
 func (a *agent) attempt(ctx context.Context, j *localJob, order protocol.Start) job.Result {
 	ctx, abandon := context.WithCancelCause(ctx)
@@ -29,6 +32,9 @@ func (a *agent) attempt(ctx context.Context, j *localJob, order protocol.Start) 
 		}
 		errors.As(err, &failure)
 		result = job.Result{Failure: failure}
+	}
+	if failure := result.Failure; failure != nil && len(failure.Message) > maxMessageBytes {
+		failure.Message = failure.Message[:maxMessageBytes] + " [...]"
 	}
 	result.Attempt = order.Attempt
 	return result
@@ -54,13 +60,12 @@ func (a *agent) execute(ctx context.Context, abandon context.CancelCauseFunc, j 
 
 // finishOutputs runs in the worker itself, so that a job whose program cannot start is still cleaned up.
 func finishOutputs(ctx context.Context, spec *job.Spec, order protocol.Start) error {
+	if order.Attempt.Epoch == protocol.PublishEpoch {
+		return output.Publish(ctx, spec.Outputs, spec.ID, order.Winners, order.Files)
+	}
 	var errs error
 	for _, out := range spec.Outputs {
-		if order.Attempt.Epoch == protocol.DiscardEpoch {
-			errs = errors.Join(errs, output.Abort(ctx, out, spec.ID))
-		} else if err := output.Publish(ctx, out, spec.ID, order.Winners); err != nil {
-			return err
-		}
+		errs = errors.Join(errs, output.Abort(ctx, out, spec.ID))
 	}
 	return errs
 }

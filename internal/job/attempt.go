@@ -31,8 +31,8 @@ type Result struct {
 	// Sizes has the uncompressed bytes in each partition of each shuffle. The list of
 	// a shuffle is nil unless a stage with TargetBytes reads it: see [Spec.WantsSizes].
 	Sizes [][]int64
-	// Staged says that the attempt left output files to publish.
-	Staged bool
+	// Staged counts the files that the attempt left to publish, for each output. It is nil if there are none.
+	Staged []int
 }
 
 // Failure says why an attempt did not succeed.

@@ -28,6 +28,8 @@ type folderCommitter struct {
 	out  job.Output
 	job  job.ID
 	root string
+	// files is how many the winners are known to have staged.
+	files int
 }
 
 const (
@@ -58,6 +60,14 @@ func (c *folderCommitter) begin(ctx context.Context) error {
 }
 
 func (c *folderCommitter) publish(ctx context.Context, winners []job.AttemptID) error {
+	if err := c.expose(ctx, winners); err != nil {
+		return err
+	}
+	return c.release(ctx)
+}
+
+// expose makes the new output visible, in a way that abort can still undo.
+func (c *folderCommitter) expose(ctx context.Context, winners []job.AttemptID) error {
 	if err := c.place(ctx, winners); err != nil {
 		// An earlier or concurrent publisher may have taken the folders away by finishing.
 		if pending, statErr := exists(ctx, c.fs, c.root+"/new"); pending || statErr != nil {
@@ -68,9 +78,11 @@ func (c *folderCommitter) publish(ctx context.Context, winners []job.AttemptID) 
 		}
 	}
 	// The new output must be durable before the old one is destroyed.
-	if err := c.fs.SyncDir(ctx, storage.Dir(c.out.Dir)); err != nil {
-		return err
-	}
+	return c.fs.SyncDir(ctx, storage.Dir(c.out.Dir))
+}
+
+// release destroys the old output and the staging folder.
+func (c *folderCommitter) release(ctx context.Context) error {
 	if err := c.fs.Rename(ctx, c.root, c.root+trashSuffix); err != nil && !isMissing(err) {
 		return err
 	}
@@ -134,6 +146,13 @@ func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID)
 			}
 		}
 	}
+	if c.files > 0 {
+		if found, err := c.countFiles(ctx, c.root+"/new"); err != nil {
+			return err
+		} else if found < c.files {
+			return failure(job.Fatal, "only %d of the %d files that the tasks wrote are still in %s", found, c.files, c.root)
+		}
+	}
 	for dir := range dirs {
 		if err := c.fs.SyncDir(ctx, c.root+"/new/"+dir); err != nil {
 			return err
@@ -143,6 +162,23 @@ func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID)
 		return err
 	}
 	return c.fs.SyncDir(ctx, c.root+"/new")
+}
+
+func (c *folderCommitter) countFiles(ctx context.Context, dir string) (int, error) {
+	entries, err := c.fs.List(ctx, dir)
+	count := 0
+	for _, entry := range entries {
+		if entry.IsDir {
+			below, err := c.countFiles(ctx, entry.Path)
+			if err != nil {
+				return 0, err
+			}
+			count += below
+		} else if dir != c.root+"/new" || storage.Base(entry.Path) != SuccessFile {
+			count++
+		}
+	}
+	return count, err
 }
 
 // move gives a staged file, or the files left in a staged folder, their name in new/.

@@ -324,7 +324,7 @@ func TestBadNames(t *testing.T) {
 		wantFailure(t, err, job.Fatal, "twice")
 		must(t, attempt.Finish(t.Context()))
 	}
-	wantFailure(t, Publish(t.Context(), out, "a", []job.AttemptID{1, 2}), job.Fatal, "two tasks wrote a file named same")
+	wantFailure(t, publishOne(t.Context(), out, "a", []job.AttemptID{1, 2}), job.Fatal, "two tasks wrote a file named same")
 }
 
 func TestDiscardRemovesOnlyItsOwnFiles(t *testing.T) {
@@ -346,7 +346,7 @@ func TestDiscardRemovesOnlyItsOwnFiles(t *testing.T) {
 }
 
 func TestLostStagingIsNoSuccess(t *testing.T) {
-	wantFailure(t, Publish(t.Context(), job.Output{Dir: t.TempDir(), Overwrite: true}, "a", winners), job.WorkerFailed, "staging area")
+	wantFailure(t, publishOne(t.Context(), job.Output{Dir: t.TempDir(), Overwrite: true}, "a", winners), job.WorkerFailed, "staging area")
 }
 
 func TestOverwriteKeepsALink(t *testing.T) {
@@ -405,6 +405,6 @@ func BenchmarkPublish20000Winners(b *testing.B) {
 			all = append(all, id)
 		}
 		b.StartTimer()
-		must(b, Publish(b.Context(), out, "a", all))
+		must(b, publishOne(b.Context(), out, "a", all))
 	}
 }

@@ -78,11 +78,38 @@ func Begin(ctx context.Context, out job.Output, id job.ID) error {
 	return run(out, id, func(c committer) error { return c.begin(ctx) })
 }
 
-// Publish makes the winners' files and [SuccessFile] the output's contents, and
-// removes all else that the job staged. A winner may have staged nothing here.
-// Every call for a job must name the same winners.
-func Publish(ctx context.Context, out job.Output, id job.ID, winners []job.AttemptID) error {
-	return run(out, id, func(c committer) error { return c.publish(ctx, winners) })
+// Publish makes the winners' files and [SuccessFile] the contents of each output, and
+// removes all else that the job staged. A winner may have staged nothing in some output.
+// files, unless nil, is how many each must get. Every call for a job must name the same winners.
+func Publish(ctx context.Context, outputs []job.Output, id job.ID, winners []job.AttemptID, files []int) error {
+	// Folders are put in place first and released last, so that [Abort] can undo them if another output fails.
+	releases := map[int]func(context.Context) error{}
+	for _, folders := range []bool{true, false} {
+		for i, out := range outputs {
+			err := run(out, id, func(c committer) error {
+				folder, isFolder := c.(*folderCommitter)
+				switch {
+				case isFolder != folders:
+					return nil
+				case !isFolder:
+					return c.publish(ctx, winners)
+				case files != nil:
+					folder.files = files[i]
+				}
+				releases[i] = folder.release
+				return folder.expose(ctx, winners)
+			})
+			if err != nil {
+				return err
+			}
+		}
+	}
+	for i, release := range releases {
+		if err := release(ctx); err != nil {
+			return fmt.Errorf("output %s: %w", outputs[i].Dir, err)
+		}
+	}
+	return nil
 }
 
 // Abort removes all that the job staged, and undoes an unfinished [Publish].
@@ -168,6 +195,13 @@ func (a *Attempt) Finish(ctx context.Context) error {
 		return fmt.Errorf("output %s: %w", a.out.Dir, err)
 	}
 	return nil
+}
+
+// Files counts the attempt's files.
+func (a *Attempt) Files() int {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return len(a.files)
 }
 
 // Discard removes the attempt's files, even if ctx has ended. It only frees

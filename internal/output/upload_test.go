@@ -66,7 +66,7 @@ func TestS3PublishSurvivesACrashAtEveryRequest(t *testing.T) {
 		atEveryRequest(t, overwrite, func(t *testing.T, s bucketScene, arm func(func())) {
 			before := s.Objects()
 			arm(nil)
-			_ = Publish(t.Context(), s.out, "a", winners)
+			_ = publishOne(t.Context(), s.out, "a", winners)
 			s.Inject(nil)
 			visible := s.Objects()
 			for _, objects := range []map[string]string{before, visible} {
@@ -75,7 +75,7 @@ func TestS3PublishSurvivesACrashAtEveryRequest(t *testing.T) {
 			if _, marked := visible["out/"+SuccessFile]; marked && !maps.Equal(visible, before) {
 				wantTree(t, visible, published("a"))
 			}
-			must(t, Publish(t.Context(), s.out, "a", winners))
+			must(t, publishOne(t.Context(), s.out, "a", winners))
 			wantTree(t, s.Objects(), published("a"))
 		})
 	}
@@ -84,7 +84,7 @@ func TestS3PublishSurvivesACrashAtEveryRequest(t *testing.T) {
 func TestS3AbortUndoesAPublishThatFailedAtAnyRequest(t *testing.T) {
 	atEveryRequest(t, false, func(t *testing.T, s bucketScene, arm func(func())) {
 		arm(nil)
-		if Publish(t.Context(), s.out, "a", winners) != nil {
+		if publishOne(t.Context(), s.out, "a", winners) != nil {
 			s.Inject(nil)
 			must(t, Abort(t.Context(), s.out, "a"))
 			wantTree(t, s.Objects(), nil)
@@ -96,8 +96,8 @@ func TestS3StalePublisherChangesNothing(t *testing.T) {
 	atEveryRequest(t, true, func(t *testing.T, s bucketScene, arm func(func())) {
 		var rival error
 		var done sync.WaitGroup
-		arm(func() { done.Go(func() { rival = Publish(t.Context(), s.out, "a", winners) }); done.Wait() })
-		must(t, Publish(t.Context(), s.out, "a", winners))
+		arm(func() { done.Go(func() { rival = publishOne(t.Context(), s.out, "a", winners) }); done.Wait() })
+		must(t, publishOne(t.Context(), s.out, "a", winners))
 		done.Wait()
 		must(t, rival)
 		wantTree(t, s.Objects(), published("a"))
@@ -114,7 +114,7 @@ func TestS3PublisherThatOutlivesAnAbortLeavesNothing(t *testing.T) {
 		}
 		return s3test.None
 	})
-	wantFailure(t, Publish(t.Context(), s.out, "a", winners), job.WorkerFailed, "staging area")
+	wantFailure(t, publishOne(t.Context(), s.out, "a", winners), job.WorkerFailed, "staging area")
 	wantTree(t, s.Objects(), nil)
 }
 
@@ -122,7 +122,7 @@ func TestS3AbortKeepsTheOldOutputAndFencesAttempts(t *testing.T) {
 	s := newBucketScene(t, true)
 	must(t, Abort(t.Context(), s.out, "a"))
 	wantFailure(t, stage(t.Context(), s.committer(t, "a"), "a", 9, "late"), job.WorkerFailed, "staging area")
-	wantFailure(t, Publish(t.Context(), s.out, "a", winners), job.WorkerFailed, "staging area")
+	wantFailure(t, publishOne(t.Context(), s.out, "a", winners), job.WorkerFailed, "staging area")
 	wantTree(t, s.Objects(), map[string]string{"out/part-0": "old", "out/part-9": "old", "out/_SUCCESS": "old"})
 }
 
@@ -131,9 +131,9 @@ func TestS3TwoJobsNeverMix(t *testing.T) {
 	stageJob(t, s.committer(t, "b"), "b")
 	a := s.committer(t, "a").(*uploadCommitter)
 	must(t, a.place(t.Context(), winners))
-	wantFailure(t, Publish(t.Context(), s.out, "b", winners), job.Fatal, "job a is publishing")
+	wantFailure(t, publishOne(t.Context(), s.out, "b", winners), job.Fatal, "job a is publishing")
 	must(t, a.publish(t.Context(), winners))
-	wantFailure(t, Publish(t.Context(), s.out, "b", winners), job.Fatal, "something else created it")
+	wantFailure(t, publishOne(t.Context(), s.out, "b", winners), job.Fatal, "something else created it")
 	must(t, Abort(t.Context(), s.out, "b"))
 	wantTree(t, s.Objects(), published("a"))
 	if err := Check(t.Context(), s.out, nil); err == nil {
@@ -147,6 +147,6 @@ func TestS3TwoJobsNeverMix(t *testing.T) {
 func TestS3CommitDespiteFaults(t *testing.T) {
 	s := newBucketScene(t, true)
 	s.Inject(s3test.Flaky(4))
-	must(t, Publish(t.Context(), s.out, "a", winners))
+	must(t, publishOne(t.Context(), s.out, "a", winners))
 	wantTree(t, s.Objects(), published("a"))
 }

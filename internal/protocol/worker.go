@@ -50,7 +50,7 @@ type Report struct {
 	Serial  uint64
 	Running []job.Attempt
 	// Finished has the results that no Orders have followed yet. A hello has
-	// every success too, since the last leader may not have recorded it.
+	// the latest successes too, since the last leader may not have recorded it.
 	Finished []job.Result
 	// Held, in a hello, has the attempts whose shuffle files are on the worker's disk.
 	Held []job.AttemptID
@@ -80,6 +80,8 @@ type Start struct {
 	Placement uint64
 	// Winners are the attempts whose files a task of job.FinishStage publishes.
 	Winners []job.AttemptID
+	// Files is how many files the winners have for each output.
+	Files []int
 }
 
 // The epochs of job.FinishStage say what its task does with the job's outputs.

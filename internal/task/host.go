@@ -130,11 +130,14 @@ func (c *Context) finish(result *job.Result) error {
 	if err := c.finishShuffles(result); err != nil {
 		return err
 	}
-	for _, staged := range c.outputs {
+	for index, staged := range c.outputs {
 		if err := staged.Finish(c.ctx); err != nil {
 			return err
 		}
-		result.Staged = true
+		if result.Staged == nil {
+			result.Staged = make([]int, len(c.host.Spec.Outputs))
+		}
+		result.Staged[index] = staged.Files()
 	}
 	result.Counters = make(map[string]int64, len(c.counters))
 	for name, count := range c.counters {

@@ -155,7 +155,7 @@ func TestIdleTaskMakesOnlyItsShuffles(t *testing.T) {
 	h := newHost(t)
 	h.Runner = func(*Context) error { return nil }
 	result := h.Run(t.Context(), assign(1, 0, job.Share{}), nil)
-	if _, err := os.Stat(h.Dir); err == nil || result.Failure != nil || result.Staged {
+	if _, err := os.Stat(h.Dir); err == nil || result.Failure != nil || result.Staged != nil {
 		t.Errorf("got %+v, and the folder gives %v", result, err)
 	}
 	h.Run(t.Context(), assign(0, 0, job.Share{}), nil)

@@ -80,7 +80,7 @@ func (s *Scheduler) offer(run *jobRun, w *worker) bool {
 			Memory: memory, Placement: run.placement,
 		}
 		if stage == run.finish {
-			order.Winners = run.StagedWinners()
+			order.Winners, order.Files = run.StagedWinners()
 		} else {
 			order.Share = run.Stages[stage.index].Share(index)
 		}

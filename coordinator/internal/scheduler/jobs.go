@@ -18,6 +18,9 @@ type jobRun struct {
 	finish    *stageRun
 	running   int // attempts in slots, the stopped ones included
 	placement uint64
+	// damaged has the bad outputs found on each worker, and shuns counts the workers that were left out.
+	damaged   map[string][]job.AttemptID
+	shuns     int
 	inherited bool
 	closing   bool
 	// stale says that the queues must be rebuilt.
@@ -72,7 +75,7 @@ func (a *attempt) id() job.AttemptID { return a.order.Attempt.ID }
 func (a *attempt) task() *task { return &a.stage.tasks[a.order.Attempt.Task.Index] }
 
 func (s *Scheduler) adoptJob(j *state.Job) *jobRun {
-	run := &jobRun{Job: j, phase: job.Running, placement: s.unique(), stale: true}
+	run := &jobRun{Job: j, phase: job.Running, placement: s.unique(), damaged: map[string][]job.AttemptID{}, stale: true}
 	for i := range j.Stages {
 		run.stages = append(run.stages, &stageRun{index: i})
 	}

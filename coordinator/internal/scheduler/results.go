@@ -10,7 +10,6 @@ import (
 
 // These bound what an attempt puts into the log.
 const (
-	maxErrorBytes  = 16 << 10
 	maxCounters    = 1000
 	maxCounterName = 256
 )
@@ -121,16 +120,29 @@ func (s *Scheduler) fail(a *attempt, failure *job.Failure) {
 func (s *Scheduler) loseInput(a *attempt, failure *job.Failure) {
 	run, id := a.run, a.run.Spec.ID
 	if failure.Kind == job.Damaged {
-		s.setHeld(run, false, func(winner state.Winner) bool { return winner.Attempt == failure.Source })
+		// Finding a wiped disk's files missing one by one would use up the readers' losses.
+		if !slices.Contains(run.damaged[failure.Worker], failure.Source) {
+			run.damaged[failure.Worker] = append(run.damaged[failure.Worker], failure.Source)
+		}
+		wiped := len(run.damaged[failure.Worker]) >= maxDamaged
+		if wiped {
+			delete(run.damaged, failure.Worker)
+		}
+		s.setHeld(run, false, func(winner state.Winner) bool {
+			return winner.Attempt == failure.Source || wiped && winner.Worker == failure.Worker
+		})
 		return
 	}
 	// A holder that has said hello since the attempt began may well be reachable again. And
 	// of two workers that cannot reach each other, only one is left out, or neither could finish.
 	holder := s.byID[failure.Worker]
-	if holder == nil || uint64(holder.lease) > uint64(a.id()) || a.worker.shunnedUntil[id] > s.now {
+	if holder == nil || uint64(holder.lease) > uint64(a.id()) || !s.suits(run, a.worker) {
 		return
 	}
-	holder.shunnedUntil[id] = s.now + avoidTime
+	// The time doubles, or a job that takes longer would lose its work to a lasting cut again and again.
+	holder.shunnedUntil[id] = s.now + avoidTime<<min(run.shuns, 16)
+	run.shuns++
+	delete(a.worker.shunnedUntil, id)
 	s.setHeld(run, false, func(winner state.Winner) bool { return winner.Worker == holder.ID })
 	for _, other := range holder.attempts {
 		if other.run == run && !other.stopped {
@@ -150,6 +162,6 @@ func (s *Scheduler) giveUp(a *attempt, how string, failure *job.Failure) {
 	if a.stage != run.finish {
 		what = fmt.Sprintf("task %s of stage %q", a.order.Attempt.Task, run.Spec.Stages[a.stage.index].Name)
 	}
-	message := fmt.Sprintf("%s %s: %s", what, how, failure.Message[:min(len(failure.Message), maxErrorBytes)])
+	message := fmt.Sprintf("%s %s: %s", what, how, failure.Message)
 	s.close(run, state.Command{Abort: &state.Abort{Job: run.Spec.ID, From: run.State, Error: message}})
 }

@@ -31,6 +31,8 @@ const (
 	maxFailures = 4
 	// maxLosses ends a job whose task keeps losing its worker or its input.
 	maxLosses = 25
+	// maxDamaged outputs of a job on one worker condemn all its others there.
+	maxDamaged = 4
 	// maxStrikes sets a worker aside: tasks in a row that failed there and succeeded elsewhere.
 	maxStrikes = 3
 
@@ -54,6 +56,8 @@ type Scheduler struct {
 	// them, since they may be running tasks or holding outputs, until a lease from awaitFrom.
 	awaited   []string
 	awaitFrom ticks
+	// staffedAt is when there last was a worker.
+	staffedAt ticks
 
 	// hosts has what Hint said of each job.
 	hosts map[job.ID][][][]string
@@ -100,9 +104,14 @@ func (s *Scheduler) Step() Effects {
 func (s *Scheduler) Tick() {
 	s.now++
 	s.expireLeases()
+	if len(s.workers) > 0 {
+		s.staffedAt = s.now
+	}
 	for _, run := range s.jobs {
-		// Nobody is there to discard staged files, which should not keep the job from ending.
-		if run.State == job.Aborting && len(s.workers) == 0 && s.now > leaseTime {
+		// That nobody is there to discard staged files should not keep a job from
+		// ending, unless it got as far as its commit, and an old output may have to be put back.
+		early := slices.ContainsFunc(run.Stages, func(stage state.Stage) bool { return !stage.Complete() })
+		if run.State == job.Aborting && early && s.now-s.staffedAt > leaseTime {
 			s.close(run, state.Command{End: &state.End{Job: run.Spec.ID, From: job.Aborting}})
 		}
 	}

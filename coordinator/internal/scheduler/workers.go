@@ -116,13 +116,20 @@ func (s *Scheduler) register(hello *protocol.Report) *worker {
 	return w
 }
 
-// adopt takes over an attempt that was ordered under another lease, if its task has no winner.
+// adopt takes over an attempt that was ordered under another lease, if its task
+// has no winner, or an earlier one whose files are known to be lost.
 func (s *Scheduler) adopt(found job.Attempt, w *worker) {
 	run := s.job(found.Job)
 	if run == nil || w.attempt(found.ID) != nil {
 		return
 	}
-	if stage := run.stageOf(found); stage != nil && run.winner(stage, found.Task.Index).Attempt == 0 {
+	stage := run.stageOf(found)
+	if stage == nil {
+		return
+	}
+	winner := run.winner(stage, found.Task.Index)
+	lost := found.ID > winner.Attempt && !stage.tasks[found.Task.Index].held && !slices.Contains(s.awaited, winner.Worker)
+	if winner.Attempt == 0 || lost {
 		s.place(protocol.Start{Attempt: found}, run, stage, w).seen = true
 	}
 }

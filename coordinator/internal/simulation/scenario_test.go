@@ -202,3 +202,22 @@ func TestCountersAreBounded(t *testing.T) {
 		expect(t, "names the limit", strings.Contains(w.status("a").Error, "1000 counters"), want == job.Failed)
 	}
 }
+
+func TestWipedDiskOfALiveWorkerIsMadeUpFor(t *testing.T) {
+	w := newWorld(1, 2, 2)
+	w.submit("a", 120, 1)
+	w.untilDone("a", 0, 120)
+	w.workers[0].disk = nil
+	w.settle()
+	expect(t, "state", w.status("a").State, job.Succeeded)
+}
+
+func TestLongJobEndsAcrossALastingCut(t *testing.T) {
+	w := newWorld(1, 2, 1)
+	w.workers[0].estranged, w.workers[1].estranged = true, true
+	w.behave = func(*worker, job.Attempt) (int, bool) { return 20, false }
+	w.submit("a", 20, 30)
+	w.untilDone("a", 1, 1)
+	w.settle()
+	expect(t, "state", w.status("a").State, job.Succeeded)
+}

@@ -173,7 +173,10 @@ func (k *worker) compute(a *attempt) job.Result {
 		out.value += w.random.Uint64()
 	}
 	w.results[a.Attempt.ID] = out
-	result := job.Result{Attempt: a.Attempt, Digest: out.value, Counters: map[string]int64{"tasks": 1}, Staged: len(stage.Shuffles) == 0}
+	result := job.Result{Attempt: a.Attempt, Digest: out.value, Counters: map[string]int64{"tasks": 1}}
+	if len(stage.Shuffles) == 0 {
+		result.Staged = []int{1}
+	}
 	for i := range w.ownCounters {
 		result.Counters[fmt.Sprint(task, "/", i)] = 1
 	}

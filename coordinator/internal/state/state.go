@@ -68,7 +68,7 @@ type Winner struct {
 	Attempt  job.AttemptID
 	Worker   string
 	Digest   uint64
-	Staged   bool
+	Staged   []int
 	Counters []int64
 }
 
@@ -109,17 +109,20 @@ func (j *Job) Status() job.Status {
 	return status
 }
 
-// StagedWinners returns the winning attempts that have files to publish.
-func (j *Job) StagedWinners() []job.AttemptID {
-	var staged []job.AttemptID
+// StagedWinners returns the winning attempts that have files to publish, and how many each output gets.
+func (j *Job) StagedWinners() (staged []job.AttemptID, files []int) {
+	files = make([]int, len(j.Spec.Outputs))
 	for _, stage := range j.Stages {
 		for _, winner := range stage.Winners {
-			if winner.Staged {
+			if len(winner.Staged) > 0 {
 				staged = append(staged, winner.Attempt)
+			}
+			for out, n := range winner.Staged[:min(len(files), len(winner.Staged))] {
+				files[out] += n
 			}
 		}
 	}
-	return staged
+	return staged, files
 }
 
 // end moves a job into the history, without what only a running job needs.
