@@ -1,11 +1,13 @@
 package serde
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"slices"
 
 	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
@@ -125,18 +127,39 @@ type lineWriter struct {
 	codec lineCodec
 	out   io.Writer
 	close func() error
-	buf   []byte
+	// toTable refuses rows that would be read back as other rows.
+	toTable bool
+	// footer is how many empty lines end the file, for readers to skip.
+	footer int
+	buf    []byte
 }
 
 func (w *lineWriter) Write(batch *vector.Batch) error {
 	const flushBytes = 64 << 10
 	for row := range batch.Len {
-		w.buf = append(w.codec.encode(w.buf, batch, row), '\n')
+		start := len(w.buf)
+		w.buf = w.codec.encode(w.buf, batch, row)
+		if w.toTable {
+			if err := w.checkRow(w.buf[start:], len(batch.Columns)); err != nil {
+				return err
+			}
+		}
+		w.buf = append(w.buf, '\n')
 		if len(w.buf) >= flushBytes {
 			if err := w.flush(); err != nil {
 				return err
 			}
 		}
+	}
+	return nil
+}
+
+func (w *lineWriter) checkRow(line []byte, columns int) error {
+	if bytes.IndexByte(line, '\n') >= 0 || bytes.IndexByte(line, '\r') >= 0 {
+		return fatal("a value holds a line break, which would split the row %.100q: use Parquet, or ESCAPED BY with serialization.escape.crlf", line)
+	}
+	if d, ok := w.codec.(*delimited); ok && !d.escaped && !d.restInLast && bytes.Count(line, d.separators[:1]) >= max(columns, 1) {
+		return fatal("a value holds the field separator %q, which would shift the columns of the row %.100q: use Parquet, or ESCAPED BY", d.separators[0], line)
 	}
 	return nil
 }
@@ -149,4 +172,19 @@ func (w *lineWriter) flush() (err error) {
 	return err
 }
 
-func (w *lineWriter) Close() error { return errors.Join(w.flush(), w.close()) }
+// writeHeader starts a file with the lines that its readers skip: the columns' names, then empty ones.
+func (w *lineWriter) writeHeader(columns []plan.Column, lines int) {
+	if _, json := w.codec.(*jsonLines); lines > 0 && !json {
+		names := &vector.Batch{Len: 1}
+		for _, column := range columns {
+			names.Columns = append(names.Columns, vector.Of(types.String, column.Name))
+		}
+		w.buf = w.codec.encode(w.buf, names, 0)
+	}
+	w.buf = append(w.buf, bytes.Repeat([]byte{'\n'}, lines)...)
+}
+
+func (w *lineWriter) Close() error {
+	w.buf = append(w.buf, bytes.Repeat([]byte{'\n'}, w.footer)...)
+	return errors.Join(w.flush(), w.close())
+}

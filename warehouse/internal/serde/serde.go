@@ -101,11 +101,12 @@ func (f *Format) NewWriter(w io.Writer) (Writer, error) {
 		}
 		return parquetfile.NewWriter(w, columns, cmp.Or(strings.ToLower(f.properties()["parquet.compression"]), f.Codec))
 	}
-	_, codec, err := f.lineCodec()
+	stored, codec, err := f.lineCodec()
 	if err != nil {
 		return nil, err
 	}
-	if lines, err := f.lines(); err != nil {
+	lines, err := f.lines()
+	if err != nil {
 		return nil, err
 	} else if lines.Encoding != "" || lines.Delimiter != "" {
 		return nil, fatal("a table with serialization.encoding or textinputformat.record.delimiter can only be read")
@@ -114,7 +115,9 @@ func (f *Format) NewWriter(w io.Writer) (Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &lineWriter{codec: codec, out: compressor, close: compressor.Close}, nil
+	writer := &lineWriter{codec: codec, out: compressor, close: compressor.Close, toTable: true, footer: lines.SkipFooter}
+	writer.writeHeader(stored, lines.SkipHeader)
+	return writer, nil
 }
 
 func (f *Format) properties() map[string]string {
