@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"path/filepath"
 	"time"
 
@@ -37,7 +36,7 @@ type raftLog struct {
 	*raft.Raft
 	self      raft.ServerID
 	store     *raftboltdb.BoltStore
-	transport *raft.NetworkTransport
+	transport *transport
 }
 
 func openRaft(n *node.Node, dir string, machine raft.FSM) (*raftLog, error) {
@@ -56,7 +55,7 @@ func openRaft(n *node.Node, dir string, machine raft.FSM) (*raftLog, error) {
 	if l.store, err = raftboltdb.NewBoltStore(filepath.Join(dir, "raft.db")); err != nil {
 		return nil, fmt.Errorf("cannot open the Raft log in %s: %w", dir, err)
 	}
-	l.transport = raft.NewNetworkTransportWithLogger(streamLayer{n.Server.Listener(raftService), n}, 2, raftTimeout, config.Logger)
+	l.transport = &transport{NetworkTransport: raft.NewNetworkTransportWithLogger(streamLayer{n.Server.Listener(raftService), n}, 2, raftTimeout, config.Logger)}
 
 	used, err := raft.HasExistingState(l.store, l.store, snapshots)
 	if err == nil && !used && n.Cluster.Founder(n.ID) {
@@ -72,6 +71,7 @@ func openRaft(n *node.Node, dir string, machine raft.FSM) (*raftLog, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot start Raft in %s: %w", dir, err), l.transport.Close(), l.store.Close())
 	}
+	l.transport.raft.Store(l.Raft)
 	return l, nil
 }
 
@@ -114,27 +114,6 @@ func (l *raftLog) notLeader() error {
 }
 
 func (l *raftLog) servers() []raft.Server { return l.GetConfiguration().Configuration().Servers }
-
-// streamLayer carries Raft over the node's one port.
-type streamLayer struct {
-	net.Listener
-	node *node.Node
-}
-
-func (s streamLayer) Addr() net.Addr { return advertised(s.node.Addr) }
-
-func (s streamLayer) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
-	defer cancel()
-	return s.node.Client.Dial(ctx, string(addr), raftService)
-}
-
-// advertised keeps a host name as it is, where net.TCPAddr would resolve it.
-type advertised string
-
-func (advertised) Network() string { return "tcp" }
-
-func (a advertised) String() string { return string(a) }
 
 // machine applies Raft's entries to the core.
 type machine struct {
