@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/localcluster"
 )

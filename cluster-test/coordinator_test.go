@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
 	"github.com/quern-mr/quern/internal/client"
+	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/internal/job"
 )
 

@@ -7,7 +7,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
 )
 
 var programs harness.Programs

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
 	"github.com/quern-mr/quern/internal/clusterdir"
+	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/internal/protocol"
 	"github.com/quern-mr/quern/rpc"
 )

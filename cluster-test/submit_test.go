@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
 )
 
 func TestExecutableIsSubmitted(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/internal/job"
 )
 

@@ -10,11 +10,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
 )
 
 func TestJobsOnMoto(t *testing.T) {
-	server := harness.Start(t, exec.Command(python(t), "-m", "moto.server", "--host", "127.0.0.1", "--port", "0"))
+	server := harness.Start(t, exec.Command(python(t, "moto[s3]==5.2.7", "flask==3.1.3", "flask-cors==6.0.5"), "-m", "moto.server", "--host", "127.0.0.1", "--port", "0"))
 	var endpoint string
 	harness.Await(t, "moto listens", func() bool {
 		endpoint = regexp.MustCompile(`http://127\.0\.0\.1:\d+\s`).FindString(server.Stderr())

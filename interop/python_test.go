@@ -4,28 +4,21 @@ package interop
 
 import (
 	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
+	"github.com/quern-mr/quern/internal/outside"
 	"github.com/quern-mr/quern/internal/storage"
 )
 
-// python returns an interpreter that has the packages of requirements.txt.
-func python(t *testing.T) string {
-	cache, err := os.UserCacheDir()
+const pyspark = "pyspark==4.3.0"
+
+// python returns an interpreter that has the given packages.
+func python(t *testing.T, requirements ...string) string {
+	interpreter, err := outside.Python(t.Context(), requirements...)
 	harness.Check(t, err)
-	venv := filepath.Join(cache, "quern-interop", "venv")
-	interpreter := filepath.Join(venv, "bin", "python")
-	if _, err := os.Stat(interpreter); err != nil {
-		harness.Start(t, exec.Command("python3", "-m", "venv", venv)).Succeeds()
-	}
-	if output, err := exec.Command(interpreter, "-m", "pip", "install", "-q", "-r", "requirements.txt").CombinedOutput(); err != nil {
-		t.Fatalf("pip install: %v: %s", err, output)
-	}
 	return interpreter
 }
 

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/mapreduce"
 )
 
@@ -61,7 +61,7 @@ func TestFilesPassBetweenSparkAndQuern(t *testing.T) {
 	}
 	runJob(t, func(j *mapreduce.Job) { mapreduce.WriteParquet(generate(j, rowOf), j.Output()) }, "--output", filepath.Join(dir, "quern", "parquet"))
 
-	spark := exec.Command(python(t), "spark_files.py", dir)
+	spark := exec.Command(python(t, pyspark), "spark_files.py", dir)
 	spark.Env = append(spark.Environ(), "SPARK_LOCAL_IP=127.0.0.1")
 	if read := strings.Fields(harness.Start(t, spark).Succeeds()); len(read) != len(ours)+1 {
 		t.Errorf("Spark read only %v", read)

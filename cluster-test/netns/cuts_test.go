@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quern-mr/quern/cluster-test/harness"
+	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/internal/job"
 )
 
