@@ -59,8 +59,11 @@ func (s scope) translate(node syntax.Expr) (*expr.Expr, error) {
 		}
 		return s.apply(cmp.Or(map[string]string{"-": "negative", "+": "positive"}[e.Op], e.Op), e.Operand)
 	case *syntax.Binary:
-		if e.Op == "||" {
+		switch e.Op {
+		case "||":
 			return s.apply("concat", e.Left, e.Right)
+		case "=", "<>", "<", "<=", ">", ">=", "<=>":
+			return s.compare(e.Op, e.Left, e.Right)
 		}
 		return s.apply(e.Op, e.Left, e.Right)
 	case *syntax.Index:
@@ -68,7 +71,7 @@ func (s scope) translate(node syntax.Expr) (*expr.Expr, error) {
 	case *syntax.IsNull:
 		return s.apply("isnull", operands(e)...)
 	case *syntax.Between:
-		return s.apply("between", operands(e)...)
+		return s.compare("between", operands(e)...)
 	case *syntax.Case:
 		if e.Operand == nil {
 			return s.apply("when", operands(e)...)
@@ -78,7 +81,7 @@ func (s scope) translate(node syntax.Expr) (*expr.Expr, error) {
 		if e.Query != nil {
 			return s.inSubquery(e)
 		}
-		return s.apply("in", operands(e)...)
+		return s.compare("in", operands(e)...)
 	case *syntax.Exists:
 		return s.existsSubquery(e)
 	case *syntax.Subquery:

@@ -1,0 +1,83 @@
+package analyze
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/types"
+)
+
+// reading is an operand of a comparison in two forms. In the usual one a number such as 0.06 is a DOUBLE.
+// In the exact one it is a DECIMAL; that is nil if the operand has a part that is not exact.
+type reading struct {
+	usual, exact *expr.Expr
+	hasDecimal   bool
+}
+
+// compare calls a comparison. Where it has a DECIMAL and nothing inexact but numbers such as 0.06, it is computed
+// exactly, so that a price of 0.07 equals 0.06 + 0.01, as it does in the Hive versions that read those as DECIMAL.
+func (s scope) compare(name string, list ...syntax.Expr) (*expr.Expr, error) {
+	var usual, exact []*expr.Expr
+	hasDecimal := false
+	for _, operand := range list {
+		r, err := s.read(operand)
+		if err != nil {
+			return nil, err
+		}
+		usual, exact, hasDecimal = append(usual, r.usual), append(exact, r.exact), hasDecimal || r.hasDecimal
+	}
+	if hasDecimal && !slices.Contains(exact, nil) && fitOneDecimal(exact) {
+		return s.Functions.Call(name, exact...)
+	}
+	return s.Functions.Call(name, usual...)
+}
+
+func fitOneDecimal(list []*expr.Expr) bool {
+	var whole, scale int
+	for _, e := range list {
+		t := types.AsDecimal(e.Type)
+		whole, scale = max(whole, t.Precision-t.Scale), max(scale, t.Scale)
+	}
+	return whole+scale <= types.MaxPrecision
+}
+
+func (s scope) read(operand syntax.Expr) (r reading, err error) {
+	if e, ok := operand.(*syntax.Binary); ok && (e.Op == "+" || e.Op == "-" || e.Op == "*") {
+		return s.readArithmetic(e)
+	}
+	if r.usual, err = s.expression(operand); err != nil {
+		return r, err
+	}
+	r.hasDecimal = r.usual.Type.Kind == types.KindDecimal
+	if number, ok := signedNumber(operand); ok && r.usual.Type.Kind == types.KindDouble {
+		if number.Kind != syntax.DoubleLiteral && !strings.Contains(number.Value, "e") && len(number.Value) <= types.MaxPrecision {
+			r.exact = decimalLiteral(number.Value)
+		}
+	} else if r.hasDecimal || r.usual.Type.IsInteger() || r.usual.Type.Kind == types.KindVoid {
+		r.exact = r.usual
+	}
+	return r, nil
+}
+
+func (s scope) readArithmetic(e *syntax.Binary) (r reading, err error) {
+	left, err := s.read(e.Left)
+	if err != nil {
+		return r, err
+	}
+	right, err := s.read(e.Right)
+	if err != nil {
+		return r, err
+	}
+	r.hasDecimal = left.hasDecimal || right.hasDecimal
+	if r.usual, err = s.Functions.Call(e.Op, left.usual, right.usual); err != nil || left.exact == nil || right.exact == nil {
+		return r, locate(e, err)
+	}
+	if left.exact == left.usual && right.exact == right.usual {
+		r.exact = r.usual
+	} else if exact, err := s.Functions.Call(e.Op, left.exact, right.exact); err == nil && exact.Type.Precision < types.MaxPrecision {
+		r.exact = exact // with all the digits, it might overflow to NULL where the DOUBLE does not
+	}
+	return r, nil
+}
