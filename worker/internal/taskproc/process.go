@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -21,7 +22,7 @@ import (
 )
 
 const (
-	// taskNiceness lets heartbeats and Raft go first on a machine that tasks keep busy.
+	// taskNiceness, on top of the worker's own, lets heartbeats and Raft go first on a machine that tasks keep busy.
 	taskNiceness = 5
 
 	memoryInterval = 100 * time.Millisecond
@@ -70,13 +71,21 @@ func start(g *Program) (*process, error) {
 	if err != nil {
 		return nil, errors.Join(err, orders.Close(), events.Close())
 	}
-	_ = syscall.Setpriority(syscall.PRIO_PGRP, p.cmd.Process.Pid, taskNiceness) // refused if the worker is nicer already
+	_ = syscall.Setpriority(syscall.PRIO_PGRP, p.cmd.Process.Pid, ownNiceness()+taskNiceness) // the child may be gone already
 	go func() {
 		defer close(p.exited)
 		_ = p.cmd.Wait() // ProcessState has the outcome
 	}()
 	go p.readEvents(events)
 	return p, nil
+}
+
+func ownNiceness() int {
+	priority, _ := syscall.Getpriority(syscall.PRIO_PROCESS, 0) // a process may always ask about itself
+	if runtime.GOOS == "linux" {
+		return 20 - priority // the system call's own scale, which avoids negative numbers
+	}
+	return priority
 }
 
 func (g *Program) command(output io.Writer, orders, events *os.File) *exec.Cmd {
