@@ -40,6 +40,7 @@ type reign struct {
 	scheduler *scheduler.Scheduler
 	proposals []state.Command
 	proposed  chan struct{}
+	notes     notes
 	// waiting has the channel to close when there are orders for a worker, by its id.
 	waiting map[string]chan struct{}
 	// jobEnded is closed, and replaced, when a job ends.
@@ -177,8 +178,9 @@ func (r *reign) step() {
 			delete(r.waiting, id)
 		}
 	}
-	if len(effects.Propose) > 0 {
-		r.proposals = append(r.proposals, effects.Propose...)
+	r.notes.add(effects.Events)
+	if proposals := r.notes.before(effects.Propose); len(proposals) > 0 {
+		r.proposals = append(r.proposals, proposals...)
 		select {
 		case r.proposed <- struct{}{}:
 		default:

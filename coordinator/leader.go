@@ -10,6 +10,7 @@ import (
 	"github.com/quern-mr/quern/coordinator/internal/state"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/rpc"
 )
 
 // How long an answer is held back in the hope of news. The first is also a worker's heartbeat.
@@ -79,7 +80,7 @@ func (c *core) withJob(id job.ID, use func(*reign, *state.Job)) error {
 	if err := c.log.confirmLeader(); err != nil {
 		return err
 	}
-	return fmt.Errorf("the cluster has no job %.80q", string(id))
+	return rpc.Errorf(protocol.NoSuchJob, "the cluster has no job %.80q", string(id))
 }
 
 func (c *core) Describe(_ context.Context, request *protocol.JobRequest) (spec *job.Spec, err error) {

@@ -6,6 +6,9 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/zeebo/xxh3"
+
+	"github.com/quern-mr/quern/internal/hotkey"
 	"github.com/quern-mr/quern/mapreduce/internal/codec"
 	"github.com/quern-mr/quern/shuffle"
 )
@@ -30,9 +33,14 @@ func (e *encoder[T]) clone(value T) T {
 	return e.value
 }
 
+// from returns the edge that the task writes.
+func (l link) from(t *Task) *edge {
+	return l[slices.IndexFunc(l, func(e *edge) bool { return e.from == t.stage })]
+}
+
 // writer returns the task's end of the link, and its number of partitions.
 func (l link) writer(t *Task) (*shuffle.Writer, int) {
-	e := l[slices.IndexFunc(l, func(e *edge) bool { return e.from == t.stage })]
+	e := l.from(t)
 	w, err := t.attempt.Shuffle(e.shuffle)
 	t.check(err)
 	if e.broadcast {
@@ -157,14 +165,23 @@ func sendOrdered[K, V any](in Dataset[K, V], to *stage, o options) *ordered[K, V
 	in.n.consume(func(t *Task) func(K, V) {
 		w, partitions := s.edges.writer(t)
 		partitionOf := newRouter(t, partitions)
+		hot, sample := s.sampler(t, o.spread || partitions == 1)
 		// A []byte is its own encoding.
-		direct := func(key, value []byte) { t.check(w.Write(partitionOf(key), key, value)) }
+		direct := func(key, value []byte) {
+			if hot.Due() {
+				sample(key)
+			}
+			t.check(w.Write(partitionOf(key), key, value))
+		}
 		if emit, ok := any(direct).(func(K, V)); ok && keyMode == codec.Key {
 			return emit
 		}
 		keys, values := encoder[K]{codec: s.keys}, encoder[V]{codec: s.values}
 		return func(key K, value V) {
 			k, v := keys.encode(key), values.encode(value)
+			if hot.Due() {
+				sample(k)
+			}
 			partition := partitionOf(k)
 			if s.sortedValues {
 				keys.buffer = append(k, v...)
@@ -174,6 +191,30 @@ func sendOrdered[K, V any](in Dataset[K, V], to *stage, o options) *ordered[K, V
 		}
 	})
 	return s
+}
+
+// sampler returns the task's sampler of keys, and what to call with an encoded key when that is due.
+// Where no key can crowd a partition, the first is the last.
+func (s *ordered[K, V]) sampler(t *Task, harmless bool) (*hotkey.Sampler, func([]byte)) {
+	hot := t.attempt.Keys(s.edges.from(t).shuffle)
+	return hot, func(encoded []byte) {
+		if harmless {
+			return
+		}
+		hot.Add(xxh3.Hash(encoded), func() string {
+			var key K
+			s.keys.Decode(bytes.Clone(encoded), &key)
+			return keyName(key)
+		})
+	}
+}
+
+func keyName(key any) string {
+	switch key.(type) {
+	case []byte, string:
+		return fmt.Sprintf("%.200q", key)
+	}
+	return fmt.Sprintf("%.200s", fmt.Sprintf("%+v", key))
 }
 
 // groups reads an ordered shuffle key by key.

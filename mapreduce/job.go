@@ -45,6 +45,7 @@ type Counters map[string]int64
 type settings struct {
 	inputs            []string
 	output, cluster   string
+	name              string
 	reducers, skipBad int
 	memory            bytesize.Size
 	overwrite, detach bool
@@ -80,6 +81,7 @@ func (s *settings) define(flags *flag.FlagSet) {
 	})
 	flags.IntVar(&s.skipBad, "skip-bad-records", 0, "go on past so many bad records, and keep them in the output's "+skippedFolder+" folder")
 	flags.StringVar(&s.cluster, "cluster", "", "the cluster's `folder` (default $QUERN_CLUSTER; with neither, the job runs in this process)")
+	flags.StringVar(&s.name, "job-name", "", "the `name` under which the job is listed (default: the program's)")
 	flags.BoolVar(&s.detach, "detach", false, "print the job's id and leave it running on the cluster")
 	flags.DurationVar(&s.taskTimeout, "task-timeout", job.DefaultTaskTimeout, "fail an attempt that makes no progress for so long")
 }

@@ -2,6 +2,7 @@ package mapreduce
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/gob"
@@ -133,7 +134,7 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 		memoryPerSlot = min(memoryPerSlot, int64(set.memory))
 	}
 	spec := job.Spec{
-		Name: j.name(), Args: r.Args, Outputs: outputs, Stages: make([]job.Stage, len(j.stages)),
+		Name: cmp.Or(set.name, j.name()), Args: r.Args, Outputs: outputs, Stages: make([]job.Stage, len(j.stages)),
 		Memory: int64(set.memory), Compression: set.shuffle, TaskTimeout: set.taskTimeout,
 	}
 	plan := job.Plan{Splits: make([][]job.Split, len(j.stages))}

@@ -50,6 +50,8 @@ type Resources struct {
 	SpillDir string
 	// Pulse, if not nil, beats whenever records move.
 	Pulse *Pulse
+	// Spilled, if not nil, counts the uncompressed bytes that a reader or sorter writes to disk.
+	Spilled *atomic.Int64
 }
 
 func (r *Resources) fillDefaults() {

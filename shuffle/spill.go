@@ -57,6 +57,9 @@ func (d *diskRuns) write(encode func(*block.Encoder) error) (storedRun, error) {
 	if err != nil {
 		return storedRun{}, spillError(err)
 	}
+	if spilled := d.resources.Spilled; spilled != nil {
+		spilled.Add(run.Plain)
+	}
 	return storedRun{Run: run, file: d.file, blame: spillError}, nil
 }
 

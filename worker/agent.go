@@ -117,6 +117,9 @@ func newest(results []job.Result, values int) []job.Result {
 		for _, sizes := range result.Sizes {
 			values -= len(sizes)
 		}
+		for _, traffic := range result.Traffic {
+			values -= len(traffic.Bytes) + 8*(1+len(traffic.Keys))
+		}
 		if values < 0 {
 			return results[i+1:]
 		}

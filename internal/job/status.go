@@ -33,6 +33,17 @@ type Status struct {
 	Stages  []StageStatus `json:"stages"`
 	// Counters add up the winning attempts, each task once.
 	Counters map[string]int64 `json:"counters,omitempty"`
+	// Diagnosis is nil unless the job was inspected.
+	Diagnosis []Finding `json:"diagnosis,omitzero" msgpack:"-"`
+}
+
+// Finding is one reason why a job is slow.
+type Finding struct {
+	Kind    string `json:"kind"`
+	Message string `json:"message"`
+	// Key and Worker name the culprit, if the kind has one.
+	Key    string `json:"key,omitempty"`
+	Worker string `json:"worker,omitempty"`
 }
 
 // StageStatus counts a stage's tasks.
@@ -46,6 +57,19 @@ type StageStatus struct {
 	// Failures and Backups count attempts under the present leader.
 	Failures int `json:"failures"`
 	Backups  int `json:"backups"`
+	// The rest is set only when the job is inspected.
+	Spilled int64         `json:"spilled_bytes,omitempty" msgpack:",omitempty"`
+	Inputs  []InputStatus `json:"inputs,omitempty" msgpack:",omitempty"`
+}
+
+// InputStatus is a shuffle that a stage reads, and what has been written to it so far.
+type InputStatus struct {
+	Stage      int  `json:"stage"`
+	Partitions int  `json:"partitions"`
+	Broadcast  bool `json:"broadcast,omitempty"`
+	// Splittable says that a large partition is divided between tasks.
+	Splittable bool `json:"-"`
+	Traffic
 }
 
 // Node is a member of a cluster as the leader sees it.

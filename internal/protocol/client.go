@@ -1,6 +1,11 @@
 package protocol
 
-import "github.com/quern-mr/quern/internal/job"
+import (
+	"time"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/rpc"
+)
 
 // Empty is the message of a call that has nothing to say.
 type Empty struct{}
@@ -15,6 +20,17 @@ type StatusRequest struct {
 	ID job.ID
 	// Linger holds the answer back for a moment, unless the job ends first.
 	Linger bool
+}
+
+// NoSuchJob is the code of the error for a job that the cluster does not remember.
+const NoSuchJob rpc.Code = "no such job"
+
+// Inspection is all that the leader knows of a job at some Time.
+type Inspection struct {
+	Status job.Status
+	// Timeline is for timeline.Read.
+	Timeline []byte
+	Time     time.Time
 }
 
 // JobList has jobs in the order of their submission.

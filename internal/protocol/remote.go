@@ -15,6 +15,7 @@ const (
 	describeMethod = "job.describe"
 	locateMethod   = "job.locate"
 	statusMethod   = "job.status"
+	inspectMethod  = "job.inspect"
 	listMethod     = "job.list"
 	cancelMethod   = "job.cancel"
 	// Submit is called on the node that the job's blobs were sent to.
@@ -47,6 +48,7 @@ func Serve(s *rpc.Server, l Leader) {
 	rpc.Handle(s, describeMethod, l.Describe)
 	rpc.Handle(s, locateMethod, l.Locate)
 	rpc.Handle(s, statusMethod, l.Status)
+	rpc.Handle(s, inspectMethod, l.Inspect)
 	rpc.Handle(s, listMethod, l.List)
 	rpc.Handle(s, cancelMethod, l.Cancel)
 	rpc.Handle(s, Submit, l.Submit)
@@ -82,6 +84,10 @@ func (r remote) Submit(ctx context.Context, spec *job.Spec) (*Empty, error) {
 
 func (r remote) Status(ctx context.Context, request *StatusRequest) (*job.Status, error) {
 	return call[job.Status](ctx, r, statusMethod, request)
+}
+
+func (r remote) Inspect(ctx context.Context, request *JobRequest) (*Inspection, error) {
+	return call[Inspection](ctx, r, inspectMethod, request)
 }
 
 func (r remote) List(ctx context.Context, request *Empty) (*JobList, error) {

@@ -22,6 +22,7 @@ type Leader interface {
 	// Submit returns once the job is durable. Sending a job again changes nothing.
 	Submit(context.Context, *job.Spec) (*Empty, error)
 	Status(context.Context, *StatusRequest) (*job.Status, error)
+	Inspect(context.Context, *JobRequest) (*Inspection, error)
 	List(context.Context, *Empty) (*JobList, error)
 	Cancel(context.Context, *JobRequest) (*Empty, error)
 	Workers(context.Context, *Empty) (*NodeList, error)

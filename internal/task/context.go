@@ -9,7 +9,9 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
+	"github.com/quern-mr/quern/internal/hotkey"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/output"
 	"github.com/quern-mr/quern/shuffle"
@@ -30,11 +32,13 @@ type Context struct {
 	assignment Assignment
 	stage      *job.Stage
 	pulse      *shuffle.Pulse
+	spilled    atomic.Int64
 
 	mu       sync.Mutex
 	memory   []byte // for the shuffles, borrowed at first use
 	inputs   []input
 	writers  []*shuffle.Writer
+	samplers []*hotkey.Sampler // by shuffle, made at first use
 	outputs  map[int]*output.Attempt
 	sorters  map[*Sorter]struct{}
 	counters map[string]*int64

@@ -139,6 +139,7 @@ func (c *Context) finish(result *job.Result) error {
 		}
 		result.Staged[index] = staged.Files()
 	}
+	result.Spilled = c.spilled.Load()
 	result.Counters = make(map[string]int64, len(c.counters))
 	for name, count := range c.counters {
 		result.Counters[name] = *count

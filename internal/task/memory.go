@@ -53,7 +53,7 @@ func (c *Context) resourcesLocked(user int) (shuffle.Resources, error) {
 
 // resources are for files that stay on this machine, which are compressed only on request.
 func (c *Context) resources(memory []byte) shuffle.Resources {
-	resources := shuffle.Resources{Memory: memory, SpillDir: c.host.scratchDir(), Pulse: c.pulse}
+	resources := shuffle.Resources{Memory: memory, SpillDir: c.host.scratchDir(), Pulse: c.pulse, Spilled: &c.spilled}
 	if c.host.Spec.Compression == job.CompressionLZ4 {
 		resources.Compression = shuffle.LZ4
 	}

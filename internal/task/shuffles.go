@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/quern-mr/quern/internal/exchange"
+	"github.com/quern-mr/quern/internal/hotkey"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/shuffle"
 )
@@ -111,6 +112,27 @@ func (c *Context) Shuffle(i int) (*shuffle.Writer, error) {
 	return c.writers[i], err
 }
 
+// Keys returns the sampler to which a program shows the keys by which it partitions Stage.Shuffles[i].
+func (c *Context) Keys(i int) *hotkey.Sampler {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.samplers == nil {
+		c.samplers = make([]*hotkey.Sampler, len(c.writers))
+	}
+	if c.samplers[i] == nil {
+		c.samplers[i] = hotkey.New(uint64(c.assignment.Attempt.Task.Index))
+	}
+	return c.samplers[i]
+}
+
+func (c *Context) addTraffic(result *job.Result, i int, sizes []int64) {
+	if result.Traffic == nil {
+		result.Traffic = make([]job.Traffic, len(c.writers))
+	}
+	result.Traffic[i] = c.Keys(i).Traffic()
+	result.Traffic[i].Bytes = job.Buckets(sizes)
+}
+
 // finishShuffles completes every shuffle, also those that the program never opened.
 func (c *Context) finishShuffles(result *job.Result) error {
 	for i := range c.writers {
@@ -128,6 +150,9 @@ func (c *Context) finishShuffles(result *job.Result) error {
 		bytes := c.Counter(counterBytes)
 		for _, size := range summary.Sizes {
 			*bytes += size
+		}
+		if summary.Records > 0 {
+			c.addTraffic(result, i, summary.Sizes)
 		}
 		if !c.host.Spec.WantsSizes(c.assignment.Attempt.Task.Stage, i) {
 			summary.Sizes = nil

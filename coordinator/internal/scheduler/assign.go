@@ -87,7 +87,7 @@ func (s *Scheduler) offer(run *jobRun, w *worker) bool {
 		if t := &stage.tasks[index]; len(t.attempts) > 0 {
 			stage.backups++
 		}
-		s.place(order, run, stage, w)
+		s.noteStart(s.place(order, run, stage, w))
 		s.wake(w)
 		return true
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/quern-mr/quern/coordinator/internal/state"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/timeline"
 )
 
 // jobRun is the leader's memory of an active job, beside the replicated one.
@@ -68,6 +69,8 @@ type attempt struct {
 	// stopped attempts have left their task, but keep their slot until the worker gives it back.
 	stopped   bool
 	succeeded bool
+	// shown says that the attempt is in the timeline.
+	shown bool
 }
 
 func (a *attempt) id() job.AttemptID { return a.order.Attempt.ID }
@@ -142,6 +145,9 @@ func (s *Scheduler) stop(a *attempt) {
 	a.detach()
 	if !a.succeeded {
 		a.stopped = true
+		if a.shown {
+			s.note(a, timeline.Stopped, "")
+		}
 		s.wake(a.worker)
 	}
 }

@@ -33,6 +33,7 @@ func (s *Scheduler) finish(a *attempt, result *job.Result) {
 	if a.stopped {
 		return
 	}
+	s.noteEnd(a, result.Failure)
 	run, stage, index := a.run, a.stage, a.order.Attempt.Task.Index
 	switch {
 	case result.Failure != nil:

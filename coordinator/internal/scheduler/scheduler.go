@@ -11,6 +11,7 @@ import (
 
 	"github.com/quern-mr/quern/coordinator/internal/state"
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/timeline"
 )
 
 // TickInterval is how often the caller should call [Scheduler.Tick]. Time is counted
@@ -71,6 +72,8 @@ type Effects struct {
 	Propose []state.Command
 	// Wake names the workers that have new orders.
 	Wake []string
+	// Events are for the jobs' timelines. The caller gives them their time.
+	Events []timeline.Event
 }
 
 // New returns the scheduler of the state's present reign.

@@ -130,7 +130,9 @@ func (s *Scheduler) adopt(found job.Attempt, w *worker) {
 	winner := run.winner(stage, found.Task.Index)
 	lost := found.ID > winner.Attempt && !stage.tasks[found.Task.Index].held && !slices.Contains(s.awaited, winner.Worker)
 	if winner.Attempt == 0 || lost {
-		s.place(protocol.Start{Attempt: found}, run, stage, w).seen = true
+		a := s.place(protocol.Start{Attempt: found}, run, stage, w)
+		a.seen = true
+		s.noteAdoption(a)
 	}
 }
 

@@ -10,8 +10,8 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 )
 
-// Command is one change. Exactly one of its fields is set. Every command
-// is safe to apply twice: it names the job or attempt that it is about.
+// Command is one change. Exactly one of its fields is set. Every command is safe to apply
+// twice, since it names the job or attempt that it is about, but for a Note, which is never sent again.
 type Command struct {
 	// Lead starts a reign.
 	Lead   bool      `msgpack:",omitempty"`
@@ -20,6 +20,7 @@ type Command struct {
 	Abort  *Abort    `msgpack:",omitempty"`
 	End    *End      `msgpack:",omitempty"`
 	Join   *Join     `msgpack:",omitempty"`
+	Note   *Note     `msgpack:",omitempty"`
 	// Drain and Leave name a worker.
 	Drain string `msgpack:",omitempty"`
 	Leave string `msgpack:",omitempty"`
@@ -59,6 +60,11 @@ func (s *State) Apply(c Command, now time.Time) error {
 	switch {
 	case c.Lead:
 		s.Reign++
+		s.noteFailover(now)
+	case c.Note != nil:
+		if j := s.byID[c.Note.Job]; j != nil && !j.State.Ended() {
+			j.note(c.Note.Events, now)
+		}
 	case c.Submit != nil:
 		return s.submit(c.Submit, now)
 	case c.Win != nil:

@@ -77,7 +77,11 @@ func (c *Command) Size() int {
 	if c.Abort != nil {
 		size += len(c.Abort.Error)
 	}
+	if c.Note != nil {
+		size += len(c.Note.Events)
+	}
 	if c.Win != nil {
+		size += trafficSize(c.Win.Result.Traffic)
 		for name := range c.Win.Result.Counters {
 			size += len(name) + 10
 		}

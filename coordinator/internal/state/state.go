@@ -1,5 +1,5 @@
 // Package state is the coordinators' replicated state machine. It holds only what
-// must survive a leader: jobs, the winning attempt of each task, and job ends.
+// must survive a leader: jobs, the winning attempt of each task, job ends, and a bounded record of how jobs ran.
 // Applying a command reads no clock, no randomness and no map order.
 package state
 
@@ -22,6 +22,8 @@ type State struct {
 	History []*Job
 	// Workers are those that a new leader should wait for, by id.
 	Workers map[string]Worker
+	// Ended counts all jobs that have ever ended, by their last state.
+	Ended map[job.State]int64
 
 	byID map[job.ID]*Job
 }
@@ -43,6 +45,8 @@ type Job struct {
 	// Counters has the totals of the winners, in the order of CounterNames.
 	CounterNames []string
 	Counters     []int64
+	// Timeline is the record of package timeline. It only grows, until it is dropped.
+	Timeline []byte
 }
 
 // Stage is the progress of one stage.
@@ -61,6 +65,9 @@ type Stage struct {
 	Redone  int
 	// Sizes sums the bytes in each partition of the shuffles that are wanted for regrouping.
 	Sizes [][]int64
+	// Traffic, by shuffle, and Spilled bytes sum up the first winner of each task.
+	Traffic []job.Traffic
+	Spilled int64
 }
 
 // Winner is the one attempt of a task that counts.
@@ -74,7 +81,7 @@ type Winner struct {
 
 // New returns the state before any command.
 func New() *State {
-	return &State{Workers: map[string]Worker{}, byID: map[job.ID]*Job{}}
+	return &State{Workers: map[string]Worker{}, Ended: map[job.State]int64{}, byID: map[job.ID]*Job{}}
 }
 
 // Job returns an active or remembered job, or nil.
@@ -146,4 +153,6 @@ func (s *State) end(j *Job, now time.Time) {
 		delete(s.byID, s.History[0].Spec.ID)
 		s.History = slices.Delete(s.History, 0, 1)
 	}
+	s.trimHistory()
+	s.Ended[j.State]++
 }

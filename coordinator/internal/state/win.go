@@ -38,6 +38,7 @@ func (s *State) win(win *Win, now time.Time) error {
 	if old.Attempt == 0 {
 		stage.Won++
 		stage.addSizes(result.Sizes)
+		stage.addUsage(result)
 	} else {
 		stage.Redone++
 		if old.Digest != winner.Digest {
@@ -66,7 +67,7 @@ func (j *Job) discardReaders(changed int) {
 		}
 		clear(stage.Winners)
 		stage.Redone += stage.Won
-		stage.Won, stage.Sizes = 0, nil
+		stage.Won, stage.Sizes, stage.Traffic, stage.Spilled = 0, nil, nil, 0
 		stage.Epoch++
 	}
 }

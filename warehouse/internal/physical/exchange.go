@@ -1,6 +1,7 @@
 package physical
 
 import (
+	"github.com/quern-mr/quern/internal/hotkey"
 	"github.com/quern-mr/quern/shuffle"
 	"github.com/quern-mr/quern/warehouse/internal/operator"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
@@ -25,7 +26,7 @@ func (e *execution) send(n *send) error {
 	if err != nil {
 		return err
 	}
-	s := &sender{send: n, writer: writer}
+	s := &sender{send: n, writer: writer, hot: e.task.Keys(0)}
 	in, columns := e.stream(n.Input), n.Columns()
 	switch {
 	case len(n.Order) > 0:
@@ -40,6 +41,7 @@ func (e *execution) send(n *send) error {
 type sender struct {
 	*send
 	writer      *shuffle.Writer
+	hot         *hotkey.Sampler
 	key, record []byte
 	hashes      []uint64
 	rowsFor     [][]int32
@@ -75,6 +77,7 @@ func (s *sender) sendSorted(batch, keys *vector.Batch) error {
 func (s *sender) scatter(batch, keys *vector.Batch) error {
 	if s.Buckets == 0 {
 		s.hashes = operator.Hash(s.hashes, keys)
+		s.sampleKeys(keys)
 	}
 	for row := range batch.Len {
 		var receiver int

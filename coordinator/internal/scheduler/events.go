@@ -1,0 +1,55 @@
+package scheduler
+
+import (
+	"strings"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/timeline"
+)
+
+const (
+	// maxShownTasks of a stage are in the timeline. Of any others, only the troubles are.
+	maxShownTasks   = 20_000
+	maxShownMessage = 300
+)
+
+// noteStart comes after an attempt has joined its task.
+func (s *Scheduler) noteStart(a *attempt) {
+	t, index := a.task(), a.order.Attempt.Task.Index
+	kind := timeline.First
+	switch {
+	case len(t.attempts) > 1:
+		kind = timeline.Backup
+	case len(t.failedOn) > 0 || t.losses > 0:
+		kind = timeline.Retry
+	case a.run.winner(a.stage, index).Attempt != 0:
+		kind = timeline.Rerun
+	}
+	stride := (len(a.stage.tasks) + maxShownTasks - 1) / maxShownTasks
+	if a.shown = index%stride == 0 || kind != timeline.First; a.shown {
+		s.note(a, kind, "")
+	}
+}
+
+// noteAdoption tells that an attempt, which the last leader may have shown, goes on.
+func (s *Scheduler) noteAdoption(a *attempt) {
+	a.shown = true
+	s.note(a, timeline.Adopted, "")
+}
+
+func (s *Scheduler) noteEnd(a *attempt, failure *job.Failure) {
+	switch {
+	case failure == nil && a.shown:
+		s.note(a, timeline.Succeeded, "")
+	case failure == nil:
+	case failure.Kind == job.Unreachable || failure.Kind == job.Damaged || failure.Kind == job.Interrupted:
+		s.note(a, timeline.Lost, failure.Message)
+	default:
+		s.note(a, timeline.Failed, failure.Message)
+	}
+}
+
+func (s *Scheduler) note(a *attempt, kind timeline.Kind, message string) {
+	message, _, _ = strings.Cut(message[:min(len(message), maxShownMessage)], "\n")
+	s.effects.Events = append(s.effects.Events, timeline.Event{Kind: kind, Attempt: a.order.Attempt, Worker: a.worker.ID, Message: message})
+}
