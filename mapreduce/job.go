@@ -53,6 +53,7 @@ type settings struct {
 	compression       compress.Codec
 	encoding          string
 	taskTimeout       time.Duration
+	profile           string
 }
 
 func (s *settings) define(flags *flag.FlagSet) {
@@ -83,6 +84,7 @@ func (s *settings) define(flags *flag.FlagSet) {
 	flags.StringVar(&s.cluster, "cluster", "", "the cluster's `folder` (default $QUERN_CLUSTER; with neither, the job runs in this process)")
 	flags.StringVar(&s.name, "job-name", "", "the `name` under which the job is listed (default: the program's)")
 	flags.BoolVar(&s.detach, "detach", false, "print the job's id and leave it running on the cluster")
+	flags.StringVar(&s.profile, "profile", "", "write the merged CPU profile of the job's tasks to this `file`, for go tool pprof")
 	flags.DurationVar(&s.taskTimeout, "task-timeout", job.DefaultTaskTimeout, "fail an attempt that makes no progress for so long")
 }
 

@@ -179,7 +179,7 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 	var payload bytes.Buffer
 	err := gob.NewEncoder(&payload).Encode(r)
 	plan.Payload = payload.Bytes()
-	return client.Submission{Spec: spec, Plan: plan, Runner: j.runTask}, err
+	return client.Submission{Spec: spec, Plan: plan, Runner: j.runTask, Profile: set.profile}, err
 }
 
 // splits returns at least one split, so that set-up and teardown run, and a part file is written, even for no input.

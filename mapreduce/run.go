@@ -111,7 +111,7 @@ func (d *driver) prepare(ctx context.Context, j *Job) (none client.Submission, e
 		return none, errors.New("--cluster needs a program that calls mapreduce.Main")
 	case j.settings.detach && cluster == "":
 		return none, usageError{errors.New("--detach needs --cluster: without one, the job ends with this process")}
-	case j.settings.detach && (j.repeat != nil || len(j.after) > 0):
+	case j.settings.detach && (j.repeat != nil || len(j.after) > 0 || j.settings.profile != ""):
 		return none, usageError{errors.New("this job cannot be detached: it has work to do here once its tasks are done")}
 	}
 	outputs, err := j.findFiles(ctx)
@@ -119,6 +119,12 @@ func (d *driver) prepare(ctx context.Context, j *Job) (none client.Submission, e
 		return none, err
 	}
 	if d.engine == nil {
+		// Each round adds to the profile, so only the first starts it afresh.
+		if path := j.settings.profile; path != "" {
+			if err := os.WriteFile(path, nil, 0o666); err != nil {
+				return none, fmt.Errorf("--profile: %w", err)
+			}
+		}
 		if d.engine, err = client.Open(cluster, int64(j.settings.memory)); err != nil {
 			return none, err
 		}

@@ -144,7 +144,7 @@ func (j *Job) runTask(attempt *task.Context) (err error) {
 	}
 	defer func() {
 		if cause := recover(); cause != nil && t.err == nil {
-			t.err = fmt.Errorf("panic: %v%s\n\n%s", cause, t.where(), debug.Stack())
+			t.err = attempt.Panicked(cause, t.where())
 		}
 		for _, cleanup := range slices.Backward(t.cleanups) {
 			cleanup()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/task"
 )
 
 // syncPause keeps the loop from spinning when the leader refuses it or has nothing new to say.
@@ -27,8 +28,10 @@ type agent struct {
 	load func(ctx context.Context, spec *job.Spec, dir string) (program, error)
 	// forgotten is called for a job that has ended, before its folder is removed.
 	forgotten func(job.ID)
-	logger    *slog.Logger
-	busy      sync.WaitGroup
+	// keep, if set, saves a task that fails its job, and returns a line for the job's owner.
+	keep   func(context.Context, *job.Spec, task.Assignment) string
+	logger *slog.Logger
+	busy   sync.WaitGroup
 
 	mu      sync.Mutex
 	jobs    map[job.ID]*localJob

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -19,11 +20,13 @@ const maxMessageBytes = 16 << 10
 
 // attempt carries out one order to its end.
 func (a *agent) attempt(ctx context.Context, j *localJob, order protocol.Start) job.Result {
-	ctx, abandon := context.WithCancelCause(ctx)
+	running, abandon := context.WithCancelCause(ctx)
 	defer abandon(nil)
-	result, err := a.execute(ctx, abandon, j, order)
-	if ctx.Err() != nil && (err != nil || result.Failure != nil) {
-		err = context.Cause(ctx)
+	assignment := task.Assignment{Attempt: order.Attempt, Share: order.Share, Memory: order.Memory}
+	result, err := a.execute(running, abandon, j, order, &assignment)
+	ran := err == nil && order.Attempt.Task.Stage != job.FinishStage
+	if running.Err() != nil && (err != nil || result.Failure != nil) {
+		err = context.Cause(running)
 	}
 	if err != nil {
 		failure := &job.Failure{Kind: job.WorkerFailed, Message: err.Error()}
@@ -33,14 +36,21 @@ func (a *agent) attempt(ctx context.Context, j *localJob, order protocol.Start) 
 		errors.As(err, &failure)
 		result = job.Result{Failure: failure}
 	}
-	if failure := result.Failure; failure != nil && len(failure.Message) > maxMessageBytes {
-		failure.Message = failure.Message[:maxMessageBytes] + " [...]"
+	if failure := result.Failure; failure != nil {
+		if len(failure.Message) > maxMessageBytes {
+			failure.Message = failure.Message[:maxMessageBytes] + " [...]"
+		}
+		// This is the last moment at which the task's input is sure to exist.
+		if ran && a.keep != nil && (failure.Kind == job.Fatal || failure.Kind == job.TaskFailed && order.LastTry) {
+			failure.Message = strings.TrimRight(failure.Message, "\n") + a.keep(ctx, j.spec.Load(), assignment)
+		}
 	}
 	result.Attempt = order.Attempt
 	return result
 }
 
-func (a *agent) execute(ctx context.Context, abandon context.CancelCauseFunc, j *localJob, order protocol.Start) (job.Result, error) {
+// execute fills in the assignment's holders, and runs it.
+func (a *agent) execute(ctx context.Context, abandon context.CancelCauseFunc, j *localJob, order protocol.Start, assignment *task.Assignment) (job.Result, error) {
 	spec, err := j.describe(ctx, a.leader)
 	if err != nil {
 		return job.Result{}, err
@@ -54,8 +64,8 @@ func (a *agent) execute(ctx context.Context, abandon context.CancelCauseFunc, j 
 	}
 	var progress atomic.Uint64
 	go watchProgress(ctx, abandon, &progress, cmp.Or(spec.TaskTimeout, job.DefaultTaskTimeout))
-	assignment := task.Assignment{Attempt: order.Attempt, Share: order.Share, Holders: holders, Memory: order.Memory}
-	return program.Run(ctx, assignment, &progress), nil
+	assignment.Holders = holders
+	return program.Run(ctx, *assignment, &progress), nil
 }
 
 // finishOutputs runs in the worker itself, so that a job whose program cannot start is still cleaned up.

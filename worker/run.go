@@ -16,10 +16,7 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/node"
 	"github.com/quern-mr/quern/internal/protocol"
-	"github.com/quern-mr/quern/internal/task"
-	"github.com/quern-mr/quern/rpc"
-	"github.com/quern-mr/quern/worker/internal/joblog"
-	"github.com/quern-mr/quern/worker/internal/taskproc"
+	"github.com/quern-mr/quern/internal/taskproc"
 )
 
 const (
@@ -35,7 +32,7 @@ type Config struct {
 	ID string
 	// Cluster is the folder with the cluster's addresses and credentials.
 	Cluster string
-	// Data is the node's own folder: shuffle and scratch files, programs and task logs.
+	// Data is the node's own folder: shuffle and scratch files, programs, task logs and failed tasks.
 	Data string
 	// Listen is the HOST:PORT to bind, for TCP and UDP. Empty means a free loopback port.
 	Listen string
@@ -48,10 +45,6 @@ type Config struct {
 	// Logger is slog.Default() if nil.
 	Logger *slog.Logger
 }
-
-// ServeTasks is the main loop of a task process, which it ends. In any other process it returns at once.
-// Job programs call it through mapreduce.Main.
-func ServeTasks(load task.Loader) { taskproc.Serve(load) }
 
 func offer(id string, slots int, memory int64) (protocol.WorkerInfo, error) {
 	slots = cmp.Or(slots, runtime.GOMAXPROCS(0))
@@ -82,19 +75,16 @@ func Run(ctx context.Context, config Config) error {
 	defer n.Close()
 	info.Addr = n.Addr
 	info.Hostname, _ = os.Hostname() // it only helps to place tasks near their data
-	logs, err := joblog.Open(filepath.Join(data, "logs"))
+	evidence, err := serveEvidence(n, data)
 	if err != nil {
 		return err
 	}
-	rpc.HandleStream(n.Server, protocol.Log, func(_ context.Context, request *protocol.JobRequest, stream *rpc.Stream) error {
-		return logs.Copy(stream, request.ID)
-	})
 	leader := n.Client.Leader(n.Coordinators()...)
 	pool := taskproc.NewPool(info.Slots)
 	a := newAgent(info, protocol.Remote(leader), filepath.Join(data, "jobs"), n.Logger)
 	shuffles := exchange.Register(n.Server, a.jobDir, servingMemory)
 	defer shuffles.Close()
-	a.forgotten = shuffles.Forget
+	a.forgotten, a.keep = shuffles.Forget, evidence.keep
 	a.load = func(ctx context.Context, spec *job.Spec, dir string) (program, error) {
 		files := map[job.Hash]string{}
 		for _, hash := range spec.Blobs() {
@@ -104,7 +94,7 @@ func Run(ctx context.Context, config Config) error {
 			}
 			files[hash] = path
 		}
-		log, err := logs.Append(spec.ID)
+		log, err := evidence.logs.Append(spec.ID)
 		if err != nil {
 			return nil, err
 		}
@@ -125,7 +115,7 @@ func Run(ctx context.Context, config Config) error {
 	loops.Go(func() {
 		node.Every(running, 10*time.Second, func() {
 			ids, blobs := a.inUse()
-			if err := errors.Join(n.Blobs.Evict(blobs, time.Now()), logs.Evict(ids)); err != nil {
+			if err := errors.Join(n.Blobs.Evict(blobs, time.Now()), evidence.evict(ids)); err != nil {
 				n.Logger.Warn("cannot evict old programs and logs", "error", err)
 			}
 		})

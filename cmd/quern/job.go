@@ -14,11 +14,12 @@ import (
 )
 
 func jobCommand() *cobra.Command {
-	return groupCommand("job", "Follow and cancel a cluster's jobs",
+	return groupCommand("job", "Follow, cancel and debug a cluster's jobs",
 		jobListCommand(), jobStatusCommand(),
 		clientCommand("wait JOB", "Follow a job to its end, and fail unless it succeeds", waitForJob),
 		clientCommand("logs JOB", "Print what a job's tasks printed", printJobLogs),
 		clientCommand("cancel JOB", "Stop a job and discard its output", cancelJob),
+		jobReplayCommand(),
 	)
 }
 

@@ -12,7 +12,9 @@ import (
 	"github.com/quern-mr/quern/internal/clusterdir"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/replay"
 	"github.com/quern-mr/quern/internal/task"
+	"github.com/quern-mr/quern/internal/taskproc"
 	"github.com/quern-mr/quern/rpc"
 	"github.com/quern-mr/quern/worker"
 )
@@ -20,9 +22,12 @@ import (
 // patience is how long a call looks for a leader. Waiting for a job has no such limit.
 const patience = 8 * time.Second
 
-// ServeTasks must come first in a job's main. In a task process
-// it serves the worker's tasks and exits; elsewhere it returns at once.
-func ServeTasks(load task.Loader) { worker.ServeTasks(load) }
+// ServeTasks must come first in a job's main. In a task process it serves the
+// worker's tasks and exits, and in a replay it runs that task and exits. Elsewhere it returns at once.
+func ServeTasks(load task.Loader) {
+	taskproc.Serve(load)
+	replay.Serve(load)
+}
 
 // Client talks to one cluster, or to an engine of its own. It is safe for concurrent use.
 type Client struct {

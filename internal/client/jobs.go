@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"reflect"
 
 	"github.com/quern-mr/quern/internal/job"
@@ -14,6 +13,22 @@ import (
 // Run submits a job and waits for it. It cancels the job when ctx
 // ends, and returns an error unless the job succeeded. onChange may be nil.
 func (c *Client) Run(ctx context.Context, s Submission, onChange func(job.Status)) (job.Status, error) {
+	if s.Profile == "" {
+		return c.run(ctx, s, onChange)
+	}
+	s.Spec.Profile = true
+	finishProfile, err := c.startProfile(s.Profile)
+	if err != nil {
+		return job.Status{}, err
+	}
+	status, err := c.run(ctx, s, onChange)
+	if lost := finishProfile(context.WithoutCancel(ctx), status.ID); lost != nil && err == nil {
+		err = fmt.Errorf("the job succeeded, but its profile is not complete: %w", lost)
+	}
+	return status, err
+}
+
+func (c *Client) run(ctx context.Context, s Submission, onChange func(job.Status)) (job.Status, error) {
 	id, err := c.Submit(ctx, s)
 	if err != nil {
 		return job.Status{}, err
@@ -90,24 +105,4 @@ func (c *Client) List(ctx context.Context) ([]job.Status, error) {
 func (c *Client) Cancel(ctx context.Context, id job.ID) error {
 	_, err := ask(ctx, c, c.leader.Cancel, &protocol.JobRequest{ID: id})
 	return err
-}
-
-// Logs copies what a job's tasks printed on each live worker of a cluster.
-func (c *Client) Logs(ctx context.Context, id job.ID, w io.Writer) error {
-	if _, err := c.Status(ctx, id); err != nil {
-		return err
-	}
-	workers, errs := c.workers(ctx)
-	for _, worker := range workers {
-		stream, err := c.rpc.Open(ctx, worker.Addr, protocol.Log, &protocol.JobRequest{ID: id})
-		if err == nil {
-			fmt.Fprintf(w, "=== worker %s\n", worker.ID)
-			_, err = io.Copy(w, stream)
-			stream.Close()
-		}
-		if err != nil {
-			errs = errors.Join(errs, fmt.Errorf("the log on worker %s: %w", worker.ID, err))
-		}
-	}
-	return errs
 }

@@ -28,6 +28,8 @@ type Submission struct {
 	Plan job.Plan
 	// Runner runs the tasks of an embedded job.
 	Runner task.Runner
+	// Profile, if set, is a file into which [Client.Run] merges the CPU profile of the job's tasks.
+	Profile string
 }
 
 // Submit opens the staging area of each output, and returns once the job is accepted.

@@ -75,3 +75,11 @@ func (t TaskID) String() string {
 	}
 	return fmt.Sprintf("%d.%d", t.Stage, t.Index)
 }
+
+// ParseTaskID reverses [TaskID.String] for the task of a stage.
+func ParseTaskID(text string) (t TaskID, err error) {
+	if _, err := fmt.Sscanf(text, "%d.%d", &t.Stage, &t.Index); err != nil || t.Stage < 0 || t.Index < 0 || t.String() != text {
+		return t, fmt.Errorf("%.80q is not a task: give its stage and its number, such as 1.7", text)
+	}
+	return t, nil
+}

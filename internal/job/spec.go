@@ -33,6 +33,8 @@ type Spec struct {
 	Compression Compression
 	// TaskTimeout fails an attempt that makes no progress for so long. Zero means DefaultTaskTimeout.
 	TaskTimeout time.Duration
+	// Profile has the workers keep a CPU profile of the job's tasks.
+	Profile bool
 }
 
 // Platform is that of this process.

@@ -57,19 +57,23 @@ func build(ctx context.Context, dir, platform string) (string, error) {
 	}
 	key := sha256.Sum256([]byte(platform + dir))
 	program := filepath.Join(cache, "quern", fmt.Sprintf("%x", key[:8]), filepath.Base(dir))
+	return program, compile(ctx, dir, platform, program, "-ldflags=-s -w")
+}
+
+func compile(ctx context.Context, dir, platform, program, flag string) error {
 	goos, goarch, _ := strings.Cut(platform, "/")
 	// With -buildmode=exe, go refuses a package that is not main.
-	cmd := exec.CommandContext(ctx, "go", "build", "-buildmode=exe", "-buildvcs=false", "-ldflags=-s -w", "-o", program, ".")
+	cmd := exec.CommandContext(ctx, "go", "build", "-buildmode=exe", "-buildvcs=false", flag, "-o", program, ".")
 	cmd.Dir = dir
 	cmd.Env = append(cmd.Environ(), "CGO_ENABLED=0", "GOOS="+goos, "GOARCH="+goarch)
 	output, err := cmd.CombinedOutput()
 	switch {
 	case errors.Is(err, exec.ErrNotFound):
-		return "", fmt.Errorf("building %s needs Go: install it, or submit an executable", dir)
+		return fmt.Errorf("building %s needs Go: install it, or submit an executable", dir)
 	case ctx.Err() != nil:
-		return "", ctx.Err()
+		return ctx.Err()
 	case err != nil && len(output) > 0:
-		return "", fmt.Errorf("job %s does not compile:\n%s", dir, bytes.TrimSpace(output))
+		return fmt.Errorf("job %s does not compile:\n%s", dir, bytes.TrimSpace(output))
 	}
-	return program, err
+	return err
 }

@@ -15,6 +15,12 @@ type JobRequest struct {
 	ID job.ID
 }
 
+// TaskRequest names a task.
+type TaskRequest struct {
+	Job  job.ID
+	Task job.TaskID
+}
+
 // StatusRequest asks how a job is doing.
 type StatusRequest struct {
 	ID job.ID

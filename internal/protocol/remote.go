@@ -38,6 +38,10 @@ const (
 
 	// Log streams what a worker's tasks printed, for a JobRequest.
 	Log = "job.log"
+	// Profile streams the merged CPU profile of a worker's tasks, for a JobRequest.
+	Profile = "job.profile"
+	// Case streams a failed task that a worker has kept for a replay, for a TaskRequest.
+	Case = "job.case"
 )
 
 // Serve makes a leader's methods available to [Remote].

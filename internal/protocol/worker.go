@@ -79,6 +79,8 @@ type Start struct {
 	// Placement changes whenever the job's shuffle files move, so a worker may reuse
 	// the Locations of an attempt with the same stage, epoch and Placement.
 	Placement uint64
+	// LastTry says that a failure of this attempt fails the job.
+	LastTry bool
 	// Winners are the attempts whose files a task of job.FinishStage publishes.
 	Winners []job.AttemptID
 	// Files is how many files the winners have for each output.

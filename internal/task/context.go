@@ -85,6 +85,9 @@ func (c *Context) Create(index int, name string) (io.WriteCloser, error) {
 	if index < 0 || index >= len(spec.Outputs) {
 		return nil, fmt.Errorf("the job has no output %d", index)
 	}
+	if c.host.Replay != "" {
+		return createReplayed(c.host.Replay, index, name)
+	}
 	c.mu.Lock()
 	if c.outputs[index] == nil {
 		c.outputs[index] = output.NewAttempt(spec.Outputs[index], spec.ID, c.assignment.Attempt.ID)

@@ -7,7 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"runtime/debug"
+	"runtime/pprof"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -47,11 +47,27 @@ type Host struct {
 	// Peers is nil when embedded.
 	Peers *rpc.Client
 	Log   io.Writer
+	// Replay, if set, is a folder that has the attempt's inputs from [Host.SaveInputs], and takes its outputs.
+	Replay string
 
 	pool shuffle.Pool
 	// local caches the indexes of this worker's files between attempts.
 	local     *shuffle.Server
 	makeLocal sync.Once
+}
+
+// LoadHost returns a host with the job's stored plan, and the runner that load makes of it.
+func LoadHost(spec *job.Spec, planFile string, load Loader) (*Host, error) {
+	data, err := os.ReadFile(planFile)
+	if err != nil {
+		return nil, err
+	}
+	plan, err := job.DecodePlan(data)
+	if err != nil {
+		return nil, err
+	}
+	runner, err := load(plan.Payload)
+	return &Host{Spec: spec, Plan: plan, Runner: runner}, err
 }
 
 // Close frees the memory that is kept between attempts.
@@ -116,9 +132,12 @@ func (c *Context) watch(progress *atomic.Uint64) {
 func (c *Context) runProgram() (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic: %v\n\n%s", cause, debug.Stack())
+			err = c.Panicked(cause, "")
 		}
 	}()
+	if c.host.Spec.Profile {
+		pprof.SetGoroutineLabels(pprof.WithLabels(c.ctx, pprof.Labels("stage", c.stage.Name)))
+	}
 	return c.host.Runner(c)
 }
 

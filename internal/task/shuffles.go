@@ -1,6 +1,7 @@
 package task
 
 import (
+	"context"
 	"fmt"
 	"math/bits"
 	"os"
@@ -46,30 +47,34 @@ func (c *Context) Input(i int) (*shuffle.Reader, error) {
 	resources, err := c.resourcesLocked(i)
 	c.mu.Unlock()
 	if in.err = err; err == nil {
-		in.reader, in.err = shuffle.NewReader(c.selection(c.stage.Inputs[i]), resources)
+		c.host.makeLocal.Do(func() { c.host.local = shuffle.NewServer(c.budget() / 8) })
+		in.reader, in.err = shuffle.NewReader(c.host.selection(c.ctx, c.assignment, i), resources)
 	}
 	return in.reader, in.err
 }
 
-func (c *Context) selection(in job.Input) shuffle.Selection {
-	h, share := c.host, c.assignment.Share
+func (h *Host) selection(ctx context.Context, a Assignment, input int) shuffle.Selection {
+	in, share := h.Spec.Stages[a.Attempt.Task.Stage].Inputs[input], a.Share
 	source := h.source(in)
 	if source.Broadcast {
 		share = job.Share{End: 1}
 	}
 	selection := shuffle.Selection{First: share.First, End: share.End, Ordered: source.Ordered}
-	h.makeLocal.Do(func() { h.local = shuffle.NewServer(c.budget() / 8) })
 	client := exchange.Client{Job: h.Spec.ID, Worker: h.Worker, JobDir: h.Dir, Local: h.local, Peers: h.Peers}
 	edge := exchange.Edge{Index: in.Shuffle, Count: len(h.Spec.Stages[in.Stage].Shuffles)}
-	holders := c.assignment.Holders[in.Stage]
+	holders := a.Holders[in.Stage]
 	for i := range holders {
 		// Each task starts at another holder, so that they do not all ask the same one first.
-		holder := holders[(i+c.assignment.Attempt.Task.Index)%len(holders)]
+		holder := holders[(i+a.Attempt.Task.Index)%len(holders)]
 		if in.Splittable && share.Slices > 1 {
 			holder = slice(holder, share)
 		}
-		if len(holder.Attempts) > 0 {
-			selection.Feeds = append(selection.Feeds, client.Feed(c.ctx, holder, edge, share.First, share.End))
+		switch {
+		case len(holder.Attempts) == 0:
+		case h.Replay != "":
+			selection.Feeds = append(selection.Feeds, replayFeed(savedFeed(h.Replay, input, len(selection.Feeds))))
+		default:
+			selection.Feeds = append(selection.Feeds, client.Feed(ctx, holder, edge, share.First, share.End))
 		}
 	}
 	return selection

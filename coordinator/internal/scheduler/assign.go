@@ -77,7 +77,7 @@ func (s *Scheduler) offer(run *jobRun, w *worker) bool {
 				Job: run.Spec.ID, Task: job.TaskID{Stage: stage.index, Index: index},
 				ID: job.AttemptID(s.unique()), Epoch: stage.epoch,
 			},
-			Memory: memory, Placement: run.placement,
+			Memory: memory, Placement: run.placement, LastTry: len(stage.tasks[index].failedOn)+len(stage.tasks[index].attempts) >= maxFailures-1,
 		}
 		if stage == run.finish {
 			order.Winners, order.Files = run.StagedWinners()

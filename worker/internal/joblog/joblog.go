@@ -1,4 +1,5 @@
 // Package joblog keeps what a worker's tasks print, as one text file of bounded size for each job.
+// Beside it lies the merged CPU profile of a job that asks for one.
 package joblog
 
 import (
@@ -12,6 +13,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/quern-mr/quern/internal/cpuprofile"
 	"github.com/quern-mr/quern/internal/job"
 )
 
@@ -22,7 +24,7 @@ const (
 	totalBytes = 512 << 20
 	totalFiles = 1000
 
-	currentSuffix, earlierSuffix = ".log", ".log.1"
+	currentSuffix, earlierSuffix, profileSuffix = ".log", ".log.1", ".pprof"
 )
 
 // Folder holds a worker's logs.
@@ -35,16 +37,23 @@ func Open(dir string) (*Folder, error) { return &Folder{dir}, os.MkdirAll(dir, 0
 
 // Append returns a writer to a job's log that is safe for concurrent use.
 // It drops what it cannot write, since a full disk should not fail a task that only prints.
-func (f *Folder) Append(id job.ID) (io.WriteCloser, error) {
-	return &writer{base: filepath.Join(f.dir, string(id))}, id.Check()
+func (f *Folder) Append(id job.ID) (*Writer, error) {
+	return &Writer{base: filepath.Join(f.dir, string(id))}, id.Check()
 }
 
 // Copy writes what there is of a job's log.
 func (f *Folder) Copy(w io.Writer, id job.ID) error {
+	return f.copy(w, id, earlierSuffix, currentSuffix)
+}
+
+// CopyProfile writes a job's profile, if it has one.
+func (f *Folder) CopyProfile(w io.Writer, id job.ID) error { return f.copy(w, id, profileSuffix) }
+
+func (f *Folder) copy(w io.Writer, id job.ID, suffixes ...string) error {
 	if err := id.Check(); err != nil {
 		return err
 	}
-	for _, suffix := range []string{earlierSuffix, currentSuffix} {
+	for _, suffix := range suffixes {
 		file, err := os.Open(filepath.Join(f.dir, string(id)+suffix))
 		if err == nil {
 			_, err = io.Copy(w, file)
@@ -72,7 +81,8 @@ func (f *Folder) Evict(active []job.ID) error {
 	return err
 }
 
-type writer struct {
+// Writer adds to one job's log.
+type Writer struct {
 	base string
 
 	mu   sync.Mutex
@@ -80,7 +90,7 @@ type writer struct {
 	size int64
 }
 
-func (w *writer) Write(p []byte) (int, error) {
+func (w *Writer) Write(p []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.file == nil || w.size >= fileBytes {
@@ -93,7 +103,20 @@ func (w *writer) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (w *writer) reopenLocked() (err error) {
+// AddProfile merges a task's profile into the job's, or says in the log why it cannot.
+func (w *Writer) AddProfile(profile []byte) {
+	if len(profile) == 0 {
+		return
+	}
+	w.mu.Lock()
+	err := cpuprofile.Add(w.base+profileSuffix, profile)
+	w.mu.Unlock()
+	if err != nil {
+		fmt.Fprintln(w, "--- a task's profile is lost:", err)
+	}
+}
+
+func (w *Writer) reopenLocked() (err error) {
 	full := w.file != nil
 	if full {
 		w.file.Close()
@@ -111,7 +134,7 @@ func (w *writer) reopenLocked() (err error) {
 	return err
 }
 
-func (w *writer) Close() error {
+func (w *Writer) Close() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.file == nil {

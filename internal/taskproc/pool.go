@@ -24,16 +24,23 @@ type Pool struct {
 // NewPool returns a pool without processes.
 func NewPool(slots int) *Pool { return &Pool{slots: slots} }
 
+// Log takes what a job's tasks print, and their CPU profiles. It must be safe for concurrent use.
+type Log interface {
+	io.WriteCloser
+	// AddProfile ignores an empty profile.
+	AddProfile([]byte)
+}
+
 // Program runs one job's attempts.
 type Program struct {
 	pool               *Pool
 	executable, plugin string
 	setup              Setup
-	log                io.WriteCloser
+	log                Log
 }
 
 // Program returns the runner of a job, which owns log. The plugin may be empty.
-func (p *Pool) Program(executable, plugin string, setup Setup, log io.WriteCloser) *Program {
+func (p *Pool) Program(executable, plugin string, setup Setup, log Log) *Program {
 	return &Program{pool: p, executable: executable, plugin: plugin, setup: setup, log: log}
 }
 

@@ -136,6 +136,7 @@ func (p *process) run(ctx context.Context, a task.Assignment, progress *atomic.U
 				p.kill()
 				return failed(job.TaskFailed, "its process ended in mid-task with %v%s", p.cmd.ProcessState, p.output.excerpt())
 			case e.Result != nil:
+				p.program.log.AddProfile(e.Profile)
 				return *e.Result
 			}
 			progress.Add(1)

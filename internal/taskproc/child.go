@@ -19,6 +19,7 @@ import (
 	"github.com/vmihailenco/msgpack/v5"
 
 	"github.com/quern-mr/quern/internal/clusterdir"
+	"github.com/quern-mr/quern/internal/cpuprofile"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/task"
 	"github.com/quern-mr/quern/rpc"
@@ -47,6 +48,8 @@ type Setup struct {
 // event ends an attempt with its Result. Without one, it says that the attempt has made progress.
 type event struct {
 	Result *job.Result
+	// Profile is the attempt's CPU profile, if the job asks for one.
+	Profile []byte
 }
 
 // Serve runs the tasks that the worker sends and exits, if this is a task process.
@@ -90,7 +93,7 @@ func serve(load task.Loader) error {
 		return err
 	}
 	events := os.NewFile(eventsFD, "events")
-	results := make(chan job.Result, 1)
+	ended := make(chan event, 1)
 	ticker := time.NewTicker(progressInterval)
 	var progress atomic.Uint64
 	for reported := uint64(0); ; {
@@ -98,14 +101,9 @@ func serve(load task.Loader) error {
 		select {
 		case a := <-assignments:
 			debug.SetMemoryLimit(a.Memory)
-			go func() {
-				result := job.Result{Failure: &job.Failure{Kind: job.TaskFailed, Message: "the task called runtime.Goexit"}}
-				defer func() { results <- result }()
-				result = host.Run(context.Background(), a, &progress)
-			}()
+			go runAttempt(host, a, &progress, ended)
 			continue
-		case result := <-results:
-			e.Result = &result
+		case e = <-ended:
 		case <-ticker.C:
 			if progress.Load() == reported {
 				continue
@@ -123,22 +121,27 @@ func (s *Setup) host(load task.Loader) (*task.Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := os.ReadFile(s.PlanFile)
+	host, err := task.LoadHost(s.Spec, s.PlanFile, load)
 	if err != nil {
 		return nil, err
 	}
-	plan, err := job.DecodePlan(data)
-	if err != nil {
-		return nil, err
+	host.Worker, host.Addr, host.Dir, host.Peers, host.Log = s.Worker, s.Addr, s.Dir, rpc.NewClient(cluster.TLS), os.Stderr
+	return host, nil
+}
+
+// runAttempt sends the event that ends an attempt, however that ends.
+func runAttempt(host *task.Host, a task.Assignment, progress *atomic.Uint64, ended chan<- event) {
+	e := event{Result: &job.Result{Failure: &job.Failure{Kind: job.TaskFailed, Message: "the task called runtime.Goexit"}}}
+	defer func() { ended <- e }()
+	if host.Spec.Profile {
+		stop, err := cpuprofile.Start()
+		if err != nil {
+			e.Result.Failure = &job.Failure{Kind: job.Fatal, Message: err.Error()}
+			return
+		}
+		defer func() { e.Profile = stop() }()
 	}
-	runner, err := load(plan.Payload)
-	if err != nil {
-		return nil, err
-	}
-	return &task.Host{
-		Spec: s.Spec, Plan: plan, Runner: runner, Worker: s.Worker, Addr: s.Addr,
-		Dir: s.Dir, Peers: rpc.NewClient(cluster.TLS), Log: os.Stderr,
-	}, nil
+	*e.Result = host.Run(context.Background(), a, progress)
 }
 
 func send(pipe *os.File, message any) error {
