@@ -64,7 +64,7 @@ func TestFailedQueryIsReplayed(t *testing.T) {
 	hint := regexp.MustCompile(`quern job replay (\S+) (\S+)`).FindStringSubmatch(query.Stderr())
 	cmd := exec.Command(programs.Path("quern"), "job", "replay", "--cluster", c.Dir, hint[1], hint[2])
 	cmd.Env = append(os.Environ(), "TMPDIR="+dir)
-	harness.Start(t, cmd).Fails("task " + hint[2] + " failed", "assert")
+	harness.Start(t, cmd).Fails("task "+hint[2]+" failed", "assert")
 }
 
 func TestProfileHasEveryStage(t *testing.T) {

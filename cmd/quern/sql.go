@@ -38,6 +38,7 @@ type sqlFlags struct {
 	memory                    bytesize.Size
 	shell                     shell.Options
 	text, file, database      string
+	profile                   string
 	init, settings, variables []string
 }
 
@@ -56,6 +57,7 @@ func sqlCommand() *cobra.Command {
 	flags.StringArrayVar(&f.variables, "hivevar", nil, "a variable, as `name=value`")
 	flags.VarP(flags.Lookup("hivevar").Value, "define", "d", "a variable, as `name=value`")
 	flags.TextVar(&f.shell.Format, "format", f.shell.Format, "print rows in this `format`: tsv, table, csv or json")
+	flags.StringVar(&f.profile, "profile", "", "write the merged CPU profile of the statements' tasks to this `file`, for go tool pprof")
 	flags.BoolVarP(&f.shell.Silent, "silent", "S", false, "print no timings or progress")
 	flags.BoolVarP(&f.shell.Verbose, "verbose", "v", false, "print each statement before it runs")
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
@@ -81,6 +83,12 @@ func (f *sqlFlags) run(cmd *cobra.Command, args []string) (err error) {
 			}
 			settings[flag+":"+key] = value
 		}
+	}
+	if f.profile != "" {
+		if err := os.WriteFile(f.profile, nil, 0o666); err != nil {
+			return exitError{fmt.Errorf("--profile: %w", err), exitBadOption}
+		}
+		settings["quern.profile"] = f.profile
 	}
 	if len(args) > 0 {
 		return exitError{fmt.Errorf("unexpected argument %q: give statements with -e, or a script with -f", args[0]), exitBadOption}

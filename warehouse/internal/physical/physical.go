@@ -112,7 +112,7 @@ func (p *program) run(ctx context.Context, env Env, dirs []string) (counters map
 	if err != nil {
 		return nil, err
 	}
-	submission := client.Submission{Spec: job.Spec{Name: "sql", Args: slices.Clone(env.Args)}, Runner: p.runner(env.Functions)}
+	submission := client.Submission{Spec: job.Spec{Name: "sql", Args: slices.Clone(env.Args)}, Runner: p.runner(env.Functions), Profile: env.Settings("quern.profile")}
 	for _, s := range p.Stages {
 		submission.Spec.Stages = append(submission.Spec.Stages, s.Stage)
 	}
