@@ -3,7 +3,6 @@
 package interop
 
 import (
-	"io"
 	"net/http"
 	"os/exec"
 	"regexp"
@@ -11,9 +10,10 @@ import (
 	"testing"
 
 	"github.com/quern-mr/quern/internal/harness"
+	"github.com/quern-mr/quern/internal/storage/storagetest"
 )
 
-func TestJobsOnMoto(t *testing.T) {
+func TestMoto(t *testing.T) {
 	server := harness.Start(t, exec.Command(python(t, "moto[s3]==5.2.7", "flask==3.1.3", "flask-cors==6.0.5"), "-m", "moto.server", "--host", "127.0.0.1", "--port", "0"))
 	var endpoint string
 	harness.Await(t, "moto listens", func() bool {
@@ -27,28 +27,15 @@ func TestJobsOnMoto(t *testing.T) {
 	} {
 		t.Setenv(name, value)
 	}
-	put := func(path string, body io.Reader) {
-		request, err := http.NewRequest(http.MethodPut, endpoint+path, body)
-		harness.Check(t, err)
-		response, err := http.DefaultClient.Do(request)
-		harness.Check(t, err)
-		if response.Body.Close(); response.StatusCode != http.StatusOK {
-			t.Fatalf("PUT %s: %s", path, response.Status)
-		}
+	request, err := http.NewRequest(http.MethodPut, endpoint+"/data", nil)
+	harness.Check(t, err)
+	response, err := http.DefaultClient.Do(request)
+	harness.Check(t, err)
+	if response.Body.Close(); response.StatusCode != http.StatusOK {
+		t.Fatalf("making a bucket: %s", response.Status)
 	}
-	put("/data", nil)
-	put("/data/text/sample", strings.NewReader(sampleText))
+	storagetest.Contract(t, "s3://data/contract")
 	c := smallCluster(t)
-
-	for _, reducers := range []string{"3", "2"} {
-		c.Start("wordcount", "--input", "s3://data/text", "--output", "s3://data/counts", "--reducers", reducers, "--overwrite").Succeeds()
-		if got := strings.Join(outputLines(t, "s3://data/counts"), ""); got != sampleCounts {
-			t.Errorf("counted %q, want %q", got, sampleCounts)
-		}
-	}
-	c.Start("terasort", "gen", "--rows", "1000000", "--output", "s3://data/rows").Succeeds()
-	c.Start("terasort", "sort", "--input", "s3://data/rows", "--output", "s3://data/sorted", "--reducers", "3").Succeeds()
-	if got := c.Start("terasort", "validate", "--input", "s3://data/sorted").Succeeds(); !strings.Contains(got, "7a27e2d0d55de") {
-		t.Errorf("validate printed %q", got)
-	}
+	checkJobsOn(t, c, "s3://data")
+	checkTablesOn(t, c, "s3://data")
 }

@@ -4,13 +4,11 @@ package interop
 
 import (
 	"os"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/internal/outside"
-	"github.com/quern-mr/quern/internal/storage"
 )
 
 const pyspark = "pyspark==4.3.0"
@@ -26,29 +24,6 @@ func smallCluster(t *testing.T) *harness.Cluster {
 	programs, err := harness.Build(t.TempDir())
 	harness.Check(t, err)
 	return programs.Up(t, 1, 2)
-}
-
-// outputLines returns the sorted lines of a complete output, on any storage.
-func outputLines(t *testing.T, dir string) []string {
-	fsys, err := storage.For(dir)
-	harness.Check(t, err)
-	_, err = fsys.Stat(t.Context(), dir+"/_SUCCESS")
-	harness.Check(t, err)
-	parts, err := storage.Expand(t.Context(), []string{dir})
-	harness.Check(t, err)
-	var lines []string
-	for _, part := range parts {
-		file, err := fsys.Open(t.Context(), part.Path)
-		harness.Check(t, err)
-		content := make([]byte, part.Size)
-		if n, err := file.ReadAt(content, 0); n < len(content) {
-			t.Fatal(err)
-		}
-		file.Close()
-		lines = slices.AppendSeq(lines, strings.Lines(string(content)))
-	}
-	slices.Sort(lines)
-	return lines
 }
 
 const (

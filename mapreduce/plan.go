@@ -151,7 +151,7 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 			}
 		}
 		if s.files != nil {
-			sizes[i], plan.Splits[i] = totalSize(s.files.found), s.files.splits(slots)
+			sizes[i], plan.Splits[i] = totalSize(s.files.found), s.files.splits(ctx, slots)
 			planned.Tasks = len(plan.Splits[i])
 		} else if s.partitions == 0 {
 			planned.Tasks = choosePartitions(sizes[i], slots, memoryPerSlot)
@@ -183,11 +183,11 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 }
 
 // splits returns at least one split, so that set-up and teardown run, and a part file is written, even for no input.
-func (f *fileSource) splits(slots int) []job.Split {
+func (f *fileSource) splits(ctx context.Context, slots int) []job.Split {
 	planned := storage.PlanSplits(f.found, storage.SplitSize(f.found, slots), f.splittable)
 	splits := make([]job.Split, max(len(planned), 1))
 	for i, split := range planned {
-		splits[i].Data = split.Encode()
+		splits[i] = job.Split{Data: split.Encode(), Hosts: split.Hosts(ctx)}
 	}
 	return splits
 }

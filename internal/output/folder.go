@@ -28,8 +28,6 @@ type folderCommitter struct {
 	out  job.Output
 	job  job.ID
 	root string
-	// files is how many the winners are known to have staged.
-	files int
 }
 
 const (
@@ -59,16 +57,8 @@ func (c *folderCommitter) begin(ctx context.Context) error {
 	return storage.MkdirAll(ctx, c.fs, c.root+"/attempts")
 }
 
-func (c *folderCommitter) publish(ctx context.Context, winners []job.AttemptID) error {
-	if err := c.expose(ctx, winners); err != nil {
-		return err
-	}
-	return c.release(ctx)
-}
-
-// expose makes the new output visible, in a way that abort can still undo.
-func (c *folderCommitter) expose(ctx context.Context, winners []job.AttemptID) error {
-	if err := c.place(ctx, winners); err != nil {
+func (c *folderCommitter) expose(ctx context.Context, winners []job.AttemptID, files int) error {
+	if err := c.place(ctx, winners, files); err != nil {
 		// An earlier or concurrent publisher may have taken the folders away by finishing.
 		if pending, statErr := exists(ctx, c.fs, c.root+"/new"); pending || statErr != nil {
 			return err
@@ -81,7 +71,6 @@ func (c *folderCommitter) expose(ctx context.Context, winners []job.AttemptID) e
 	return c.fs.SyncDir(ctx, storage.Dir(c.out.Dir))
 }
 
-// release destroys the old output and the staging folder.
 func (c *folderCommitter) release(ctx context.Context) error {
 	if err := c.fs.Rename(ctx, c.root, c.root+trashSuffix); err != nil && !isMissing(err) {
 		return err
@@ -112,8 +101,8 @@ func isOurs(ctx context.Context, fsys storage.FS, marker string, id job.ID) (boo
 	return label == string(id), err
 }
 
-func (c *folderCommitter) place(ctx context.Context, winners []job.AttemptID) error {
-	if err := c.assemble(ctx, winners); err != nil {
+func (c *folderCommitter) place(ctx context.Context, winners []job.AttemptID, files int) error {
+	if err := c.assemble(ctx, winners, files); err != nil {
 		return err
 	}
 	if c.out.Overwrite {
@@ -129,7 +118,7 @@ func (c *folderCommitter) place(ctx context.Context, winners []job.AttemptID) er
 }
 
 // assemble completes new/ and makes it durable.
-func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID) error {
+func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID, files int) error {
 	won := map[string]bool{}
 	for _, winner := range winners {
 		won[winner.String()] = true
@@ -146,11 +135,11 @@ func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID)
 			}
 		}
 	}
-	if c.files > 0 {
+	if files > 0 {
 		if found, err := c.countFiles(ctx, c.root+"/new"); err != nil {
 			return err
-		} else if found < c.files {
-			return failure(job.Fatal, "only %d of the %d files that the tasks wrote are still in %s", found, c.files, c.root)
+		} else if found < files {
+			return errLostFiles(found, files, c.root)
 		}
 	}
 	for dir := range dirs {

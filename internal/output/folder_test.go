@@ -148,6 +148,13 @@ func stage(ctx context.Context, c committer, id job.ID, attempt job.AttemptID, n
 	return a.Finish(ctx)
 }
 
+func publish(ctx context.Context, c committer) error {
+	if err := c.expose(ctx, winners, 3); err != nil {
+		return err
+	}
+	return c.release(ctx)
+}
+
 func stageJob(t *testing.T, c committer, id job.ID) {
 	must(t, c.begin(t.Context()))
 	for attempt, names := range written {
@@ -194,20 +201,20 @@ func atEveryStep(t *testing.T, test func(t *testing.T, s scene, step int, reache
 
 func TestPublishSurvivesACrashAtEveryStep(t *testing.T) {
 	atEveryStep(t, func(t *testing.T, s scene, step int, reached *bool) {
-		_ = s.committer("a", crashAt(step, reached)).publish(t.Context(), winners)
+		_ = publish(t.Context(), s.committer("a", crashAt(step, reached)))
 		visible := tree(t, s.dir)
 		maps.DeleteFunc(visible, func(path, _ string) bool { return storage.Hidden(path) })
 		if len(visible) > 0 && !maps.Equal(visible, s.before) {
 			wantTree(t, visible, published("a"))
 		}
-		must(t, s.committer("a", nil).publish(t.Context(), winners))
+		must(t, publish(t.Context(), s.committer("a", nil)))
 		wantTree(t, tree(t, s.dir), published("a"))
 	})
 }
 
 func TestAbortUndoesAPublishThatFailedAtAnyStep(t *testing.T) {
 	atEveryStep(t, func(t *testing.T, s scene, step int, reached *bool) {
-		if s.committer("a", crashAt(step, reached)).publish(t.Context(), winners) == nil {
+		if publish(t.Context(), s.committer("a", crashAt(step, reached))) == nil {
 			return
 		}
 		// The abort crashes too, one step later each time.
@@ -220,28 +227,28 @@ func TestAbortUndoesAPublishThatFailedAtAnyStep(t *testing.T) {
 func TestStalePublisherChangesNothing(t *testing.T) {
 	t.Run("after a rival finished", func(t *testing.T) {
 		atEveryStep(t, func(t *testing.T, s scene, step int, reached *bool) {
-			must(t, s.committer("a", pauseAt(step, reached, func() {
-				must(t, s.committer("a", nil).publish(t.Context(), winners))
-			})).publish(t.Context(), winners))
+			must(t, publish(t.Context(), s.committer("a", pauseAt(step, reached, func() {
+				must(t, publish(t.Context(), s.committer("a", nil)))
+			}))))
 			wantTree(t, tree(t, s.dir), published("a"))
 		})
 	})
 	t.Run("after a rival placed the output", func(t *testing.T) {
 		atEveryStep(t, func(t *testing.T, s scene, step int, reached *bool) {
-			must(t, s.committer("a", pauseAt(step, reached, func() {
-				_ = s.committer("a", nil).(*folderCommitter).place(t.Context(), winners)
-			})).publish(t.Context(), winners))
+			must(t, publish(t.Context(), s.committer("a", pauseAt(step, reached, func() {
+				_ = s.committer("a", nil).(*folderCommitter).place(t.Context(), winners, 0)
+			}))))
 			wantTree(t, tree(t, s.dir), published("a"))
 		})
 	})
 	t.Run("after a later job", func(t *testing.T) {
 		atEveryStep(t, func(t *testing.T, s scene, step int, reached *bool) {
-			_ = s.committer("a", pauseAt(step, reached, func() {
-				must(t, s.committer("a", nil).publish(t.Context(), winners))
+			_ = publish(t.Context(), s.committer("a", pauseAt(step, reached, func() {
+				must(t, publish(t.Context(), s.committer("a", nil)))
 				s.out.Overwrite = true
 				stageJob(t, s.committer("b", nil), "b")
-				must(t, s.committer("b", nil).publish(t.Context(), winners))
-			})).publish(t.Context(), winners)
+				must(t, publish(t.Context(), s.committer("b", nil)))
+			})))
 			if *reached {
 				wantTree(t, tree(t, s.dir), published("b"))
 			}
@@ -264,7 +271,7 @@ func TestTwoJobsNeverMix(t *testing.T) {
 		b := s.committer("b", nil)
 		stageJob(t, b, "b")
 		var errB error
-		errA := s.committer("a", pauseAt(step, reached, func() { errB = b.publish(t.Context(), winners) })).publish(t.Context(), winners)
+		errA := publish(t.Context(), s.committer("a", pauseAt(step, reached, func() { errB = publish(t.Context(), b) })))
 		if !*reached {
 			return
 		}
@@ -288,10 +295,10 @@ func TestFoldersAreSyncedBeforeSuccess(t *testing.T) {
 	s := scene{out: job.Output{Dir: t.TempDir() + "/out"}}
 	stageJob(t, s.committer("a", nil), "a")
 	var steps []string
-	must(t, s.committer("a", func(op, path string) error {
+	must(t, publish(t.Context(), s.committer("a", func(op, path string) error {
 		steps = append(steps, op+" "+filepath.Base(path))
 		return nil
-	}).publish(t.Context(), winners))
+	})))
 	rest := steps
 	for _, want := range []string{"rename part-1", "sync k=1", "mark _SUCCESS", "sync new", "rename out", "sync " + filepath.Base(filepath.Dir(s.out.Dir))} {
 		i := slices.Index(rest, want)
@@ -357,7 +364,7 @@ func TestOverwriteKeepsALink(t *testing.T) {
 	c, err := committerFor(job.Output{Dir: link, Overwrite: true}, "a")
 	must(t, err)
 	stageJob(t, c, "a")
-	must(t, c.publish(t.Context(), winners))
+	must(t, publish(t.Context(), c))
 	wantTree(t, tree(t, dir), published("a"))
 }
 

@@ -25,7 +25,11 @@ const SuccessFile = "_SUCCESS"
 type committer interface {
 	begin(ctx context.Context) error
 	stager(attempt job.AttemptID) stager
-	publish(ctx context.Context, winners []job.AttemptID) error
+	// expose makes the new output visible, in a way that abort can still undo.
+	// It fails if the winners' files are fewer than files.
+	expose(ctx context.Context, winners []job.AttemptID, files int) error
+	// release destroys the old output and the staging area.
+	release(ctx context.Context) error
 	abort(ctx context.Context) error
 }
 
@@ -82,31 +86,19 @@ func Begin(ctx context.Context, out job.Output, id job.ID) error {
 // removes all else that the job staged. A winner may have staged nothing in some output.
 // files, unless nil, is how many each must get. Every call for a job must name the same winners.
 func Publish(ctx context.Context, outputs []job.Output, id job.ID, winners []job.AttemptID, files []int) error {
-	// Folders are put in place first and released last, so that [Abort] can undo them if another output fails.
-	releases := map[int]func(context.Context) error{}
-	for _, folders := range []bool{true, false} {
-		for i, out := range outputs {
-			err := run(out, id, func(c committer) error {
-				folder, isFolder := c.(*folderCommitter)
-				switch {
-				case isFolder != folders:
-					return nil
-				case !isFolder:
-					return c.publish(ctx, winners)
-				case files != nil:
-					folder.files = files[i]
-				}
-				releases[i] = folder.release
-				return folder.expose(ctx, winners)
-			})
-			if err != nil {
-				return err
-			}
+	// None is released before all are exposed, so that [Abort] can undo them if one fails.
+	for i, out := range outputs {
+		expected := 0
+		if files != nil {
+			expected = files[i]
+		}
+		if err := run(out, id, func(c committer) error { return c.expose(ctx, winners, expected) }); err != nil {
+			return err
 		}
 	}
-	for i, release := range releases {
-		if err := release(ctx); err != nil {
-			return fmt.Errorf("output %s: %w", outputs[i].Dir, err)
+	for _, out := range outputs {
+		if err := run(out, id, func(c committer) error { return c.release(ctx) }); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -128,6 +120,10 @@ func errNotStaging() error {
 
 func errTaken() error {
 	return failure(job.Fatal, "something else created it while this job ran, and was left as it is")
+}
+
+func errLostFiles(found, files int, staging string) error {
+	return failure(job.Fatal, "only %d of the %d files that the tasks wrote are still in %s", found, files, staging)
 }
 
 func errDuplicate(name string) error {

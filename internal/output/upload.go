@@ -9,24 +9,24 @@ import (
 	"slices"
 	"sync"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
 )
 
-// uploadCommitter publishes to S3 without copying. Attempts upload to the final keys
+// uploadCommitter publishes to S3 without copying the new files. Attempts upload to the final keys
 // but do not complete their uploads; the publisher completes the winners' and aborts
 // the rest. Every object is labelled with the job's id. Beside the output lie:
 //
 //	.quern1-JOB-HASH/open            exists from begin until the job is published or aborted
 //	.quern1-JOB-HASH/uploads/ID/N    a storage.Upload as JSON, for an attempt's Nth file
+//	.quern1-JOB-HASH/old/            a copy of the old output, made before any of that changes
 //	.quern1-LOCK-HASH                labelled with the one job that may change the output
 //
 // An attempt records an upload and then looks for open; the job's end removes open and
 // then reads the records. So one of the two always sees that an upload must be aborted.
 // An upload completes only once, which disarms a stale publisher. A removal cannot be
-// disarmed, so each one directly follows a look at open.
+// disarmed, so each one directly follows a look at open. For as long as the job holds the
+// lock, an abort puts the old output back.
 type uploadCommitter struct {
 	s3         *storage.S3
 	out        job.Output
@@ -36,21 +36,6 @@ type uploadCommitter struct {
 
 func newUploadCommitter(s3 *storage.S3, out job.Output, id job.ID) *uploadCommitter {
 	return &uploadCommitter{s3: s3, out: out, job: id, root: besideOutput(out, string(id)), lock: besideOutput(out, "LOCK")}
-}
-
-// inParallel hides the latency of one request for each item.
-func inParallel[T any](ctx context.Context, items []T, do func(T) error) error {
-	group, failed := errgroup.WithContext(ctx)
-	group.SetLimit(32)
-	for _, item := range items {
-		if failed.Err() == nil {
-			group.Go(func() error { return do(item) })
-		}
-	}
-	if err := group.Wait(); err != nil {
-		return err
-	}
-	return ctx.Err()
 }
 
 func (c *uploadCommitter) begin(ctx context.Context) error {
@@ -69,26 +54,42 @@ func (c *uploadCommitter) checkOpen(ctx context.Context) error {
 	return err
 }
 
-func (c *uploadCommitter) publish(ctx context.Context, winners []job.AttemptID) error {
-	if err := c.place(ctx, winners); err != nil {
-		// An earlier or concurrent publisher may have closed the job by finishing.
-		if done, _ := c.owns(ctx, c.out.Dir+"/"+SuccessFile); !done {
-			if open, openErr := c.owns(ctx, c.root+"/open"); !open && openErr == nil {
-				_ = c.unlock(ctx) // this stale publisher may have taken the lock again
-			}
-			return err
-		}
+func (c *uploadCommitter) expose(ctx context.Context, winners []job.AttemptID, files int) error {
+	err := c.place(ctx, winners, files)
+	if err == nil {
+		return nil
 	}
+	// Another publisher may have finished. It writes _SUCCESS and then removes open, so look in the other order.
+	open, openErr := c.owns(ctx, c.root+"/open")
+	done, doneErr := c.owns(ctx, c.out.Dir+"/"+SuccessFile)
+	if done {
+		return nil
+	}
+	if !open && openErr == nil && doneErr == nil {
+		_ = c.abort(ctx) // this stale publisher may have taken the lock again
+	}
+	return err
+}
+
+func (c *uploadCommitter) release(ctx context.Context) error {
 	if err := c.close(ctx); err != nil {
 		return err
 	}
-	return c.unlock(ctx)
+	if err := c.unlock(ctx); err != nil {
+		return err
+	}
+	// The job cannot be undone now, so copies that resist removal must not fail it.
+	_ = c.s3.RemoveAll(ctx, c.root+"/old")
+	return nil
 }
 
-func (c *uploadCommitter) place(ctx context.Context, winners []job.AttemptID) error {
+func (c *uploadCommitter) place(ctx context.Context, winners []job.AttemptID, files int) error {
 	uploads, err := c.winningUploads(ctx, winners)
 	if err != nil {
 		return err
+	}
+	if len(uploads) < files {
+		return errLostFiles(len(uploads), files, c.root)
 	}
 	wanted := map[string]bool{}
 	for _, upload := range uploads {
@@ -109,17 +110,23 @@ func (c *uploadCommitter) place(ctx context.Context, winners []job.AttemptID) er
 	if len(old) > 0 && !c.out.Overwrite {
 		return errTaken()
 	}
+	save := func(path string) error {
+		return c.s3.Copy(ctx, path, c.root+"/old"+path[len(c.out.Dir):], string(c.job))
+	}
+	if err := storage.InParallel(ctx, old, save); err != nil {
+		return err
+	}
 	success := c.out.Dir + "/" + SuccessFile
 	if slices.Contains(old, success) {
 		if err := c.removeWhileOpen(ctx, success); err != nil {
 			return err
 		}
 	}
-	if err := inParallel(ctx, uploads, func(u storage.Upload) error { return c.s3.Complete(ctx, u) }); err != nil {
+	if err := storage.InParallel(ctx, uploads, func(u storage.Upload) error { return c.s3.Complete(ctx, u) }); err != nil {
 		return err
 	}
 	old = slices.DeleteFunc(old, func(path string) bool { return wanted[path] || path == success })
-	if err := inParallel(ctx, old, func(path string) error { return c.removeWhileOpen(ctx, path) }); err != nil {
+	if err := storage.InParallel(ctx, old, func(path string) error { return c.removeWhileOpen(ctx, path) }); err != nil {
 		return err
 	}
 	return c.markSuccess(ctx, uploads)
@@ -149,7 +156,7 @@ func (c *uploadCommitter) winningUploads(ctx context.Context, winners []job.Atte
 	var mu sync.Mutex
 	var uploads []storage.Upload
 	records = slices.DeleteFunc(records, func(record string) bool { return !won[storage.Dir(record)] })
-	err = inParallel(ctx, records, func(record string) error {
+	err = storage.InParallel(ctx, records, func(record string) error {
 		upload, err := c.readRecord(ctx, record)
 		mu.Lock()
 		defer mu.Unlock()
@@ -179,7 +186,7 @@ func (c *uploadCommitter) foreignObjects(ctx context.Context) ([]string, error) 
 	}
 	var mu sync.Mutex
 	var foreign []string
-	err = inParallel(ctx, paths, func(path string) error {
+	err = storage.InParallel(ctx, paths, func(path string) error {
 		ours, err := c.owns(ctx, path)
 		mu.Lock()
 		defer mu.Unlock()
@@ -220,7 +227,7 @@ func (c *uploadCommitter) dropUploads(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
-	return inParallel(ctx, records, func(record string) error {
+	return storage.InParallel(ctx, records, func(record string) error {
 		upload, err := c.readRecord(ctx, record)
 		if err == nil {
 			err = c.s3.AbortUpload(ctx, upload)
@@ -236,20 +243,60 @@ func (c *uploadCommitter) abort(ctx context.Context) error {
 	if err := c.close(ctx); err != nil {
 		return err
 	}
-	if locked, err := c.owns(ctx, c.lock); !locked {
-		return err
-	}
-	if err := c.removeIfOurs(ctx, c.out.Dir+"/"+SuccessFile); err != nil {
-		return err
-	}
-	paths, err := c.s3.Objects(ctx, c.out.Dir)
-	if err == nil {
-		err = inParallel(ctx, paths, func(path string) error { return c.removeIfOurs(ctx, path) })
+	locked, err := c.owns(ctx, c.lock)
+	if locked {
+		if err = c.withdraw(ctx); err == nil {
+			err = c.restoreOld(ctx)
+		}
+		if err == nil {
+			err = c.unlock(ctx)
+		}
 	}
 	if err != nil {
 		return err
 	}
-	return c.unlock(ctx)
+	return c.s3.RemoveAll(ctx, c.root+"/old")
+}
+
+// withdraw removes the job's objects from the output, its _SUCCESS first.
+func (c *uploadCommitter) withdraw(ctx context.Context) error {
+	if err := c.removeIfOurs(ctx, c.out.Dir+"/"+SuccessFile); err != nil {
+		return err
+	}
+	paths, err := c.s3.Objects(ctx, c.out.Dir)
+	if err != nil {
+		return err
+	}
+	return storage.InParallel(ctx, paths, func(path string) error { return c.removeIfOurs(ctx, path) })
+}
+
+// restoreOld copies back what the output lacks of the old one, its _SUCCESS last.
+func (c *uploadCommitter) restoreOld(ctx context.Context) error {
+	present, err := c.foreignObjects(ctx)
+	if err != nil || slices.Contains(present, c.out.Dir+"/"+SuccessFile) {
+		return err
+	}
+	slices.Sort(present)
+	old := c.root + "/old"
+	restore := func(saved string) error {
+		path := c.out.Dir + saved[len(old):]
+		if _, found := slices.BinarySearch(present, path); found {
+			return nil
+		}
+		if locked, err := c.owns(ctx, c.lock); !locked { // another abort has finished
+			return err
+		}
+		return c.s3.Copy(ctx, saved, path, "")
+	}
+	saved, err := c.s3.Objects(ctx, old)
+	if err != nil {
+		return err
+	}
+	files := slices.DeleteFunc(slices.Clone(saved), func(path string) bool { return path == old+"/"+SuccessFile })
+	if err := storage.InParallel(ctx, files, restore); err != nil || len(files) == len(saved) {
+		return err
+	}
+	return restore(old + "/" + SuccessFile)
 }
 
 func (c *uploadCommitter) attemptDir(attempt job.AttemptID) string {

@@ -25,11 +25,13 @@ func (s bucketScene) committer(t *testing.T, id job.ID) committer {
 	return c
 }
 
+var oldObjects = map[string]string{"out/part-0": "old", "out/part-9": "old", "out/_SUCCESS": "old"}
+
 func newBucketScene(t *testing.T, overwrite bool) bucketScene {
 	s := bucketScene{s3test.Start(t), job.Output{Dir: s3test.Root + "/out", Overwrite: overwrite}}
 	if overwrite {
-		for _, name := range []string{"part-0", "part-9", SuccessFile} {
-			s.Put("out/"+name, "old")
+		for key, contents := range oldObjects {
+			s.Put(key, contents)
 		}
 	}
 	stageJob(t, s.committer(t, "a"), "a")
@@ -82,14 +84,42 @@ func TestS3PublishSurvivesACrashAtEveryRequest(t *testing.T) {
 }
 
 func TestS3AbortUndoesAPublishThatFailedAtAnyRequest(t *testing.T) {
-	atEveryRequest(t, false, func(t *testing.T, s bucketScene, arm func(func())) {
+	for overwrite, want := range map[bool]map[string]string{false: nil, true: oldObjects} {
+		atEveryRequest(t, overwrite, func(t *testing.T, s bucketScene, arm func(func())) {
+			arm(nil)
+			if publishOne(t.Context(), s.out, "a", winners) != nil {
+				s.Inject(nil)
+				must(t, Abort(t.Context(), s.out, "a"))
+				wantTree(t, s.Objects(), want)
+			}
+		})
+	}
+}
+
+func TestS3AbortSurvivesACrashAtEveryRequest(t *testing.T) {
+	atEveryRequest(t, true, func(t *testing.T, s bucketScene, arm func(func())) {
+		must(t, s.committer(t, "a").expose(t.Context(), winners, 0))
 		arm(nil)
-		if publishOne(t.Context(), s.out, "a", winners) != nil {
-			s.Inject(nil)
-			must(t, Abort(t.Context(), s.out, "a"))
-			wantTree(t, s.Objects(), nil)
+		_ = Abort(t.Context(), s.out, "a")
+		s.Inject(nil)
+		if visible := s.Objects(); visible["out/"+SuccessFile] == "old" && visible["out/part-0"]+visible["out/part-9"] != "oldold" {
+			t.Errorf("the old _SUCCESS is back before the old files: %v", visible)
 		}
+		must(t, Abort(t.Context(), s.out, "a"))
+		wantTree(t, s.Objects(), oldObjects)
 	})
+}
+
+func TestS3LostFileFailsTheCommitAndEveryOldOutputStays(t *testing.T) {
+	s := newBucketScene(t, true)
+	other := bucketScene{s.Server, job.Output{Dir: s3test.Root + "/other"}}
+	stageJob(t, other.committer(t, "a"), "a")
+	outputs := []job.Output{s.out, other.out}
+	wantFailure(t, Publish(t.Context(), outputs, "a", winners, []int{3, 4}), job.Fatal, "only 3 of the 4 files")
+	for _, out := range outputs {
+		must(t, Abort(t.Context(), out, "a"))
+	}
+	wantTree(t, s.Objects(), oldObjects)
 }
 
 func TestS3StalePublisherChangesNothing(t *testing.T) {
@@ -123,16 +153,16 @@ func TestS3AbortKeepsTheOldOutputAndFencesAttempts(t *testing.T) {
 	must(t, Abort(t.Context(), s.out, "a"))
 	wantFailure(t, stage(t.Context(), s.committer(t, "a"), "a", 9, "late"), job.WorkerFailed, "staging area")
 	wantFailure(t, publishOne(t.Context(), s.out, "a", winners), job.WorkerFailed, "staging area")
-	wantTree(t, s.Objects(), map[string]string{"out/part-0": "old", "out/part-9": "old", "out/_SUCCESS": "old"})
+	wantTree(t, s.Objects(), oldObjects)
 }
 
 func TestS3TwoJobsNeverMix(t *testing.T) {
 	s := newBucketScene(t, false)
 	stageJob(t, s.committer(t, "b"), "b")
-	a := s.committer(t, "a").(*uploadCommitter)
-	must(t, a.place(t.Context(), winners))
+	a := s.committer(t, "a")
+	must(t, a.expose(t.Context(), winners, 0))
 	wantFailure(t, publishOne(t.Context(), s.out, "b", winners), job.Fatal, "job a is publishing")
-	must(t, a.publish(t.Context(), winners))
+	must(t, a.release(t.Context()))
 	wantFailure(t, publishOne(t.Context(), s.out, "b", winners), job.Fatal, "something else created it")
 	must(t, Abort(t.Context(), s.out, "b"))
 	wantTree(t, s.Objects(), published("a"))

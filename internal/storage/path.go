@@ -27,6 +27,12 @@ func cutRoot(p string) (root, rest string) {
 	return name + "://" + authority, "/" + rest
 }
 
+// Root returns the scheme://authority of a URL, or "" for a local path.
+func Root(p string) string {
+	root, _ := cutRoot(p)
+	return root
+}
+
 // IsLocal reports whether p is a path of the operating system, and no URL.
 func IsLocal(p string) bool { return scheme(p) == "" }
 
@@ -36,6 +42,12 @@ func Abs(p string) (string, error) {
 	switch {
 	case p == "":
 		return "", errors.New("a path is empty")
+	case root == "hdfs://" || root == "" && strings.HasPrefix(p, "hdfs:/"):
+		root, err := defaultHDFS()
+		if err != nil {
+			return "", fmt.Errorf("%s: %w", p, err)
+		}
+		return Join(root, strings.TrimPrefix(p, "hdfs:")), nil
 	case root == "":
 		if strings.HasPrefix(p, "file:/") { // as Hadoop prints local paths
 			p = p[len("file:"):]

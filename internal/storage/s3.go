@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,10 +12,11 @@ import (
 	"sync"
 
 	"github.com/minio/minio-go/v7"
+	"golang.org/x/sync/errgroup"
 )
 
 // S3 is an object store, with paths s3://BUCKET/KEY. A folder exists
-// while an object lies below it, so Mkdir and SyncDir have nothing to do.
+// while an object lies below it.
 type S3 struct{ core *minio.Core }
 
 const labelKey = "Quern-Label"
@@ -120,17 +122,38 @@ func (s *S3) Objects(ctx context.Context, dir string) ([]string, error) {
 	return paths, err
 }
 
-// Mkdir implements [FS].
-func (*S3) Mkdir(context.Context, string) error { return nil }
+// Mkdir implements [FS]. It makes the stand-in that Hadoop and AWS's console make: an empty object named "dir/".
+func (s *S3) Mkdir(ctx context.Context, dir string) error { return s.Put(ctx, dir+"/", nil) }
 
 // SyncDir implements [FS].
 func (*S3) SyncDir(context.Context, string) error { return nil }
 
-// Rename implements [FS]. It copies and then removes, so it is slow and not atomic.
+// InParallel hides the latency of one request for each item. It stops at the first error.
+func InParallel[T any](ctx context.Context, items []T, do func(T) error) error {
+	group, failed := errgroup.WithContext(ctx)
+	group.SetLimit(32)
+	for _, item := range items {
+		if failed.Err() == nil {
+			group.Go(func() error { return do(item) })
+		}
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// Rename implements [FS]. It is slow and not atomic: see [S3.Move].
 func (s *S3) Rename(ctx context.Context, from, to string) error {
 	if _, err := s.Stat(ctx, to); !errors.Is(err, fs.ErrNotExist) {
-		return errors.Join(err, s3Error("rename to", to, fs.ErrExist))
+		return cmp.Or(err, s3Error("rename to", to, fs.ErrExist))
 	}
+	return s.Move(ctx, from, to)
+}
+
+// Move copies a file or folder inside the store, over whatever has the same names, and
+// then removes it. Repeating a move that was interrupted completes it.
+func (s *S3) Move(ctx context.Context, from, to string) error {
 	info, err := s.Stat(ctx, from)
 	paths := []string{from}
 	if info.IsDir {
@@ -139,30 +162,29 @@ func (s *S3) Rename(ctx context.Context, from, to string) error {
 	if err != nil {
 		return err
 	}
-	for _, path := range paths {
-		if err := s.copyObject(ctx, path, to+path[len(from):]); err != nil {
-			return s3Error("copy", path, err)
-		}
+	if err := InParallel(ctx, paths, func(path string) error { return s.Copy(ctx, path, to+path[len(from):], "") }); err != nil {
+		return err
 	}
-	return s.RemoveAll(ctx, from)
+	return InParallel(ctx, paths, func(path string) error { return s.Remove(ctx, path) })
 }
 
-func (s *S3) copyObject(ctx context.Context, from, to string) error {
-	var source minio.CopySrcOptions
+// Copy copies one object inside the store, unless it has the label except, which may be empty.
+func (s *S3) Copy(ctx context.Context, from, to, except string) error {
+	object, err := s.head(ctx, from)
+	if err != nil || except != "" && object.UserMetadata[labelKey] == except {
+		return err
+	}
+	source := minio.CopySrcOptions{MatchETag: object.ETag}
 	var target minio.CopyDestOptions
 	source.Bucket, source.Object = locate(from)
 	target.Bucket, target.Object = locate(to)
-	object, err := s.head(ctx, from)
-	if err != nil {
-		return err
-	}
 	const maxSingleCopy = 5 << 30
 	if object.Size > maxSingleCopy {
 		_, err = s.core.ComposeObject(ctx, target, source)
 	} else {
 		_, err = s.core.Client.CopyObject(ctx, target, source)
 	}
-	return err
+	return s3Error("copy", from, err)
 }
 
 // Remove removes one object, if it exists.
@@ -177,12 +199,7 @@ func (s *S3) RemoveAll(ctx context.Context, path string) error {
 	if err != nil {
 		return err
 	}
-	for _, path := range append(paths, path) {
-		if err := s.Remove(ctx, path); err != nil {
-			return err
-		}
-	}
-	return nil
+	return InParallel(ctx, append(paths, path), func(path string) error { return s.Remove(ctx, path) })
 }
 
 // Label implements [FS]. The label is user metadata.

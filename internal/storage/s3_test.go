@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"maps"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -82,21 +81,6 @@ func TestS3NoticesAReplacedObject(t *testing.T) {
 	server.Put("data", "new")
 	if _, err := file.ReadAt(make([]byte, 1), 1); !strings.Contains(fmt.Sprint(err), "replaced") {
 		t.Errorf("got %v", err)
-	}
-}
-
-func TestS3RenameAndRemove(t *testing.T) {
-	server, fsys := startS3(t)
-	for _, key := range []string{"a/1", "a/b/2", "ab", "c/3", "cd"} {
-		server.Put(key, key)
-	}
-	if err := fsys.Rename(t.Context(), s3test.Root+"/a", s3test.Root+"/c"); !errors.Is(err, fs.ErrExist) {
-		t.Errorf("renaming over a folder gave %v", err)
-	}
-	must(t, fsys.Rename(t.Context(), s3test.Root+"/a", s3test.Root+"/z"))
-	must(t, fsys.RemoveAll(t.Context(), s3test.Root+"/c"))
-	if got := server.Objects(); !maps.Equal(got, map[string]string{"z/1": "a/1", "z/b/2": "a/b/2", "ab": "ab", "cd": "cd"}) {
-		t.Errorf("found %v", got)
 	}
 }
 

@@ -1,11 +1,13 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/quern-mr/quern/internal/job"
 )
@@ -46,6 +48,7 @@ func SplitSize(files []FileInfo, slots int) int64 {
 
 // PlanSplits divides files, in order, into splits of about size bytes. It packs small
 // files together, and cuts only those that splittable allows; nil allows none.
+// Those that span several blocks are cut at each block's end.
 // No files give no splits. An empty file gets a piece like any other.
 func PlanSplits(files []FileInfo, size int64, splittable func(path string) bool) []Split {
 	size = max(size, 1)
@@ -55,6 +58,10 @@ func PlanSplits(files []FileInfo, size int64, splittable func(path string) bool)
 	for _, file := range files {
 		rest := Whole(file)
 		canCut := splittable != nil && splittable(file.Path)
+		if canCut && file.BlockSize > 0 && file.Size > file.BlockSize {
+			splits, room = append(splits, splitBlocks(file, size+slack)...), 0
+			continue
+		}
 		for {
 			if room <= 0 || !canCut && rest.Length > size {
 				splits, room = append(splits, nil), size
@@ -73,6 +80,37 @@ func PlanSplits(files []FileInfo, size int64, splittable func(path string) bool)
 		room -= openCost
 	}
 	return splits
+}
+
+// splitBlocks divides each block into equal splits of at most size bytes.
+func splitBlocks(file FileInfo, size int64) (splits []Split) {
+	for start := int64(0); start < file.Size; start += file.BlockSize {
+		length := min(file.BlockSize, file.Size-start)
+		count := (length-1)/size + 1
+		for i := range count {
+			from, to := length*i/count, length*(i+1)/count
+			splits = append(splits, Split{{Path: file.Path, Offset: start + from, Length: to - from, FileSize: file.Size}})
+		}
+	}
+	return splits
+}
+
+// Hosts returns the machines that hold the middle of the split's longest piece, for
+// [job.Split.Hosts]. It is a hint, so it is empty if the storage cannot say.
+func (s Split) Hosts(ctx context.Context) []string {
+	if len(s) == 0 {
+		return nil
+	}
+	piece := slices.MaxFunc(s, func(a, b Piece) int { return cmp.Compare(a.Length, b.Length) })
+	if scheme(piece.Path) != "hdfs" {
+		return nil
+	}
+	fsys, err := hdfsFor(Root(piece.Path))
+	if err != nil {
+		return nil
+	}
+	hosts, _ := fsys.(*HDFS).hosts(ctx, piece.Path, piece.Offset+piece.Length/2)
+	return hosts
 }
 
 const splitVersion = 1

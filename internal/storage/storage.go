@@ -1,5 +1,5 @@
-// Package storage reaches files on local paths and in S3. It finds a job's inputs, and
-// divides them into splits.
+// Package storage reaches files on local paths, in S3 and in HDFS. It finds a job's inputs,
+// and divides them into splits.
 //
 // A path is an absolute local path or a URL, and always uses slashes.
 package storage
@@ -48,6 +48,8 @@ type FileInfo struct {
 	IsLink bool
 	// Irregular marks a pipe, socket, device or broken link.
 	Irregular bool
+	// BlockSize, if positive, is the length of the stretches that may lie on different machines.
+	BlockSize int64
 }
 
 // File is open for reading. Reads that follow each other are the cheapest.
@@ -64,8 +66,10 @@ func For(path string) (FS, error) {
 		return Local{}, nil
 	case "s3", "s3a":
 		return newS3()
+	case "hdfs":
+		return hdfsFor(Root(path))
 	default:
-		return nil, fmt.Errorf("%s: Quern cannot reach %s:// paths, only local and s3:// ones", path, scheme(path))
+		return nil, fmt.Errorf("%s: Quern cannot reach %s:// paths, only local, s3:// and hdfs:// ones", path, scheme(path))
 	}
 }
 

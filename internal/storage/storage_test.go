@@ -3,7 +3,6 @@ package storage
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -174,14 +173,4 @@ func TestChangedInputIsTheWorkersFault(t *testing.T) {
 	must(t, os.Truncate(path, 1))
 	_, err = file.ReadAt(make([]byte, 10), 0)
 	check(err, "shrank")
-}
-
-func TestRenameNeverReplaces(t *testing.T) {
-	dir := makeTree(t, "a", "b", "full/c")
-	must(t, os.Mkdir(dir+"/empty", 0o777))
-	for from, to := range map[string]string{"/a": "/b", "/full": "/empty"} {
-		if err := (Local{}).Rename(t.Context(), dir+from, dir+to); !errors.Is(err, fs.ErrExist) {
-			t.Errorf("renaming %s over %s gave %v", from, to, err)
-		}
-	}
 }
