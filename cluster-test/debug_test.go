@@ -13,6 +13,7 @@ import (
 	"github.com/google/pprof/profile"
 
 	"github.com/quern-mr/quern/internal/harness"
+	"github.com/quern-mr/quern/internal/job"
 )
 
 const fragileSource = "./testdata/fragile"
@@ -91,5 +92,28 @@ func TestProfileHasEveryStage(t *testing.T) {
 		if labels := slices.Sorted(maps.Values(stages)); len(labels) != 2 || labels[0] == "" || labels[0] == labels[1] {
 			t.Errorf("with --cluster=%s the profile has the functions and stages %v", cluster, stages)
 		}
+	}
+}
+
+func TestShellCompletesJobsAndWorkers(t *testing.T) {
+	t.Parallel()
+	c := programs.Up(t, 1, 1)
+	j := c.NewJob().Start()
+	j.Succeeds()
+	worker := c.AwaitNode("a worker", func(n job.Node) bool { return n.Role == job.Worker })
+	for command, want := range map[string]string{"job status": j.ID(), "cluster drain": worker.ID} {
+		// An answer that takes over a second is left out, as it may on a busy machine.
+		var offered string
+		harness.Await(t, command+" offers something", func() bool {
+			args := append(strings.Fields("__complete "+command), "--cluster", c.Dir, "")
+			offered, _, _ = strings.Cut(programs.Start(t, "quern", args...).Succeeds(), ":")
+			return offered != ""
+		})
+		if offered != want+"\n" {
+			t.Errorf("%s offers %q, want %q", command, offered, want)
+		}
+	}
+	if script := programs.Start(t, "quern", "completion", "bash").Succeeds(); !strings.Contains(script, "__start_quern") {
+		t.Errorf("the script for bash is %q", script)
 	}
 }

@@ -31,6 +31,8 @@ func clientCommand(use, short string, run func(cmd *cobra.Command, c *client.Cli
 		Use:   use,
 		Short: short,
 		Args:  argsAsInUse,
+
+		ValidArgsFunction: completeFromCluster,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			c, err := client.Open(dir, 0)
 			if err != nil {

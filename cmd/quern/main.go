@@ -60,6 +60,7 @@ func rootCommand() *cobra.Command {
 		workerCommand(),
 		versionCommand(),
 	)
+	completeFolders(root)
 	return root
 }
 

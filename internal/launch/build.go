@@ -3,12 +3,9 @@ package launch
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -49,14 +46,11 @@ func platformFor(nodes []job.Node) string {
 	return platforms[0]
 }
 
-// build keeps one executable for each folder and platform, so that an unchanged job is not linked again.
 func build(ctx context.Context, dir, platform string) (string, error) {
-	cache, err := os.UserCacheDir()
+	program, err := cachedProgram(dir, platform)
 	if err != nil {
-		return "", fmt.Errorf("find a place for the job's executable: %w", err)
+		return "", err
 	}
-	key := sha256.Sum256([]byte(platform + dir))
-	program := filepath.Join(cache, "quern", fmt.Sprintf("%x", key[:8]), filepath.Base(dir))
 	return program, compile(ctx, dir, platform, program, "-ldflags=-s -w")
 }
 
