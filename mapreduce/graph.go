@@ -50,6 +50,8 @@ type edge struct {
 	// shuffle and input are the edge's places in from.shuffles and to.inputs.
 	shuffle, input     int
 	ordered, broadcast bool
+	// splittable lets the coordinator divide a skewed partition between tasks.
+	splittable bool
 }
 
 // newStep notes a step for the fingerprint, and returns its id.

@@ -13,7 +13,7 @@ import (
 func CoGroup[K, L, R, K2, V2 any](left Dataset[K, L], right Dataset[K, R],
 	f func(t *Task, key K, left iter.Seq[L], right iter.Seq[R], emit func(K2, V2)) error, opts ...Option,
 ) Dataset[K2, V2] {
-	return coGroup(left, right, "CoGroup", opts, func(t *Task, l *groups[K, L], r *groups[K, R], emit func(K2, V2)) func() {
+	return coGroup(left, right, "CoGroup", opts, false, func(t *Task, l *groups[K, L], r *groups[K, R], emit func(K2, V2)) func() {
 		return func() {
 			if err := f(t, l.current, l.all, r.all, emit); err != nil {
 				t.blame(f, err)
@@ -22,7 +22,9 @@ func CoGroup[K, L, R, K2, V2 any](left Dataset[K, L], right Dataset[K, R],
 	})
 }
 
-func coGroup[K, L, R, K2, V2 any](left Dataset[K, L], right Dataset[K, R], step string, opts []Option,
+// coGroup calls the result of open at the start of each group. splitsLeft says that the
+// result is the same if a key's left values are divided between tasks that each get all the right ones.
+func coGroup[K, L, R, K2, V2 any](left Dataset[K, L], right Dataset[K, R], step string, opts []Option, splitsLeft bool,
 	open func(*Task, *groups[K, L], *groups[K, R], func(K2, V2)) func(),
 ) Dataset[K2, V2] {
 	j := left.n.job
@@ -31,6 +33,9 @@ func coGroup[K, L, R, K2, V2 any](left Dataset[K, L], right Dataset[K, R], step 
 		j.failf("%s cannot have TotalOrder: Sort its result", step)
 	}
 	lefts, rights := sendOrdered(left, s, o), sendOrdered(right, s, o)
+	for _, e := range lefts.edges {
+		e.splittable = splitsLeft && !o.sortedValues
+	}
 	out := newDataset[K2, V2](j, []*stage{s}, step)
 	s.run = func(t *Task) {
 		emit, l, r := out.n.open(t), lefts.groups(t), rights.groups(t)
@@ -70,6 +75,7 @@ type Joined[L, R any] struct {
 
 // Join pairs each left value with each right value of the same key. It holds the right
 // values of one key in memory and streams the left ones, so the side with crowded keys goes left.
+// An inner or left join may divide such a key between tasks, unless its partitions are fixed or its values sorted.
 func Join[K, L, R any](kind JoinKind, left Dataset[K, L], right Dataset[K, R], opts ...Option) Dataset[K, Joined[L, R]] {
 	if kind < InnerJoin || kind > FullJoin {
 		left.n.job.failf("Join: %d is not a JoinKind", kind)
@@ -77,7 +83,7 @@ func Join[K, L, R any](kind JoinKind, left Dataset[K, L], right Dataset[K, R], o
 	left.n.job.newStep("join", kind)
 	keepLeft, keepRight := kind == LeftJoin || kind == FullJoin, kind == RightJoin || kind == FullJoin
 	values := newCodec[R](left.n.job, "Join", codec.Value)
-	return coGroup(left, right, "Join", opts, func(t *Task, l *groups[K, L], r *groups[K, R], emit func(K, Joined[L, R])) func() {
+	return coGroup(left, right, "Join", opts, !keepRight, func(t *Task, l *groups[K, L], r *groups[K, R], emit func(K, Joined[L, R])) func() {
 		var held []byte
 		var partners []R
 		var scratch R

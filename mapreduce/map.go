@@ -109,12 +109,14 @@ func Combine[K, V any](in Dataset[K, V], merge func(a, b V) V) Dataset[K, V] {
 			tables.Put(table)
 		})
 		// A []byte is its own encoding.
-		if add, direct := any(table.Add).(func(K, V)); direct && values.Flat() {
+		if add, direct := any(table.Adder(true)).(func(K, V)); direct && values.Flat() {
 			return add
 		}
+		add := table.Adder(false)
 		keyEncoder, valueCloner := encoder[K]{codec: keys}, encoder[V]{codec: values}
 		return func(key K, value V) {
-			if table.Off() {
+			encoded := keyEncoder.encode(key)
+			if table.Passes(encoded) {
 				emit(key, value)
 				return
 			}
@@ -122,7 +124,7 @@ func Combine[K, V any](in Dataset[K, V], merge func(a, b V) V) Dataset[K, V] {
 				value = valueCloner.clone(value)
 				table.Hold(heapFactor * len(valueCloner.buffer))
 			}
-			table.Add(keyEncoder.encode(key), value)
+			add(encoded, value)
 		}
 	})
 	return out

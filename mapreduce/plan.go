@@ -28,10 +28,10 @@ type recipe struct {
 
 	// Planning sets the rest.
 	Fingerprint [sha256.Size]byte
-	// Tasks and Bounds are by stage.
-	Tasks  []int
-	Bounds map[int][][]byte
-	Sinks  []place
+	// Tasks, MostTasks and Bounds are by stage.
+	Tasks, MostTasks []int
+	Bounds           map[int][][]byte
+	Sinks            []place
 }
 
 // place is where a sink's files go: a folder that the job publishes, and the path inside it.
@@ -138,14 +138,15 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 		Memory: int64(set.memory), Compression: set.shuffle, TaskTimeout: set.taskTimeout,
 	}
 	plan := job.Plan{Splits: make([][]job.Split, len(j.stages))}
-	r.Fingerprint, r.Tasks, r.Bounds = j.fingerprint(), make([]int, len(j.stages)), map[int][][]byte{}
+	r.Fingerprint, r.Bounds = j.fingerprint(), map[int][][]byte{}
+	r.Tasks, r.MostTasks = make([]int, len(j.stages)), make([]int, len(j.stages))
 	sizes := make([]int64, len(j.stages)) // a stage is taken to put out as much as its largest input
 	for i, s := range j.stages {
 		planned := &spec.Stages[i]
 		planned.Name, planned.Tasks = s.name, s.partitions
 		sizes[i] = min(s.rows, 1<<50) * generatedRowBytes
 		for _, e := range s.inputs {
-			planned.Inputs = append(planned.Inputs, job.Input{Stage: e.from.index, Shuffle: e.shuffle})
+			planned.Inputs = append(planned.Inputs, job.Input{Stage: e.from.index, Shuffle: e.shuffle, Splittable: e.splittable})
 			if !e.broadcast {
 				sizes[i] = max(sizes[i], sizes[e.from.index])
 			}
@@ -159,7 +160,7 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 				planned.TargetBytes = regroupBytes
 			}
 		}
-		r.Tasks[i] = planned.Tasks
+		r.Tasks[i], r.MostTasks[i] = planned.Tasks, planned.MostTasks()
 		if s.sampleBounds != nil && planned.Tasks > 1 {
 			var err error
 			if r.Bounds[i], err = s.sampleBounds(ctx, planned.Tasks); err != nil {

@@ -232,14 +232,7 @@ func readRecords[T, K, V any](j *Job, step string, paths []string, splittable fu
 }
 
 // beat reports a record as progress, and ends an attempt that was stopped.
-func (t *Task) beat() {
-	t.Progress()
-	select {
-	case <-t.done:
-		t.fail(t.Context().Err())
-	default:
-	}
-}
+func (t *Task) beat() { t.check(t.attempt.Beat()) }
 
 type badRecord struct {
 	Cause string

@@ -179,6 +179,51 @@ func TestJoins(t *testing.T) {
 	}
 }
 
+func TestASkewedJoinIsDividedWhereThatIsCorrect(t *testing.T) {
+	const crowded = 24
+	// Key 0 has 24 MiB on the left, key 1 is only on the left, and the keys from 2 on are only on the right.
+	for kind, want := range map[mr.JoinKind]struct{ lines, tasks int }{mr.LeftJoin: {2*crowded + 2, 3}, mr.FullJoin: {2*crowded + 2 + 50, 1}} {
+		result := run(t, func(job *mr.Job) mr.Dataset[int, int] {
+			// Many rows make the engine plan several tasks, though few records come of them.
+			half := func(from int) mr.Dataset[int, []byte] {
+				return mr.Generate(job, 1e6, func(_ *mr.Task, first, end int64, emit func(int, []byte)) error {
+					for i := (first*crowded/2 + 1e6 - 1) / 1e6; i*1e6 < end*crowded/2; i++ {
+						emit(0, append(make([]byte, 1<<20), byte(from+int(i))))
+					}
+					if first == 0 {
+						emit(1, []byte{byte(crowded + from)})
+					}
+					return nil
+				})
+			}
+			right := rows(job, 52, func(i int) (int, int) { return i * min(i/2, 1), i })
+			joined := mr.MapTasks(mr.Join(kind, mr.Union(half(0), half(crowded/2)), right),
+				func(task *mr.Task, emit func(left, right int)) (func(int, mr.Joined[[]byte, int]) error, error) {
+					return func(key int, pair mr.Joined[[]byte, int]) error {
+						if key == 0 {
+							*task.Counter("tasks with the crowded key") = 1
+						}
+						left := -1
+						if pair.HasLeft {
+							left = int(pair.Left[len(pair.Left)-1])
+						}
+						emit(left, pair.Right)
+						return nil
+					}, nil
+				})
+			// The files of a later stage in the same folder must not take the names of the extra tasks.
+			return mr.Union(joined, rows(job, 0, func(int) (int, int) { return 0, 0 }))
+		}, "--memory=32MiB")
+		lines := result.SortedLines()
+		if len(lines) != want.lines || len(slices.Compact(lines)) != want.lines {
+			t.Errorf("kind %d: got %d lines, want %d different ones", kind, len(lines), want.lines)
+		}
+		if got := int(result.Counters["tasks with the crowded key"]); got != want.tasks {
+			t.Errorf("kind %d: %d tasks had the crowded key, want %d", kind, got, want.tasks)
+		}
+	}
+}
+
 func TestSideInputs(t *testing.T) {
 	addSide := func(_ *mr.Task, side iter.Seq2[string, int], emit func(string, int)) (func(string, int) error, error) {
 		total := 0

@@ -18,7 +18,6 @@ type Task struct {
 	attempt *task.Context
 	job     *Job
 	stage   *stage
-	done    <-chan struct{}
 
 	emitters map[int]any // by step
 	counters map[string]*int64
@@ -139,7 +138,7 @@ func setUp[F any](t *Task, step int, f any, call func() (F, error)) F {
 // runTask is the job's [task.Runner].
 func (j *Job) runTask(attempt *task.Context) (err error) {
 	t := &Task{
-		attempt: attempt, job: j, done: attempt.Context().Done(), stage: j.stages[attempt.Attempt().Task.Stage],
+		attempt: attempt, job: j, stage: j.stages[attempt.Attempt().Task.Stage],
 		emitters: map[int]any{}, counters: map[string]*int64{}, step: -1,
 	}
 	defer func() {

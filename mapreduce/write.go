@@ -95,7 +95,7 @@ func (t *Task) partName(writers []*stage) string {
 		if s == t.stage {
 			number = total + t.Index()
 		}
-		total += t.job.recipe.Tasks[s.index]
+		total += t.job.recipe.MostTasks[s.index]
 	}
 	return fmt.Sprintf("part-%0*d", max(5, len(strconv.Itoa(total-1))), number)
 }

@@ -46,7 +46,6 @@ func (s *Stage) check(earlier []Stage) error {
 			return fmt.Errorf("it has %d partitions: the limit is 1 to %d", shuffle.Partitions, MaxPartitions)
 		}
 	}
-	splittable := 0
 	for _, in := range s.Inputs {
 		if in.Stage < 0 || in.Stage >= len(earlier) || in.Shuffle < 0 || in.Shuffle >= len(earlier[in.Stage].Shuffles) {
 			return errors.New("it reads a shuffle that no earlier stage writes")
@@ -54,12 +53,6 @@ func (s *Stage) check(earlier []Stage) error {
 		if shuffle := earlier[in.Stage].Shuffles[in.Shuffle]; !shuffle.Broadcast && shuffle.Partitions != s.Tasks {
 			return fmt.Errorf("it has %d tasks but reads %d partitions", s.Tasks, shuffle.Partitions)
 		}
-		if in.Splittable {
-			splittable++
-		}
-	}
-	if splittable > 1 {
-		return errors.New("only one of its inputs may be splittable")
 	}
 	return nil
 }

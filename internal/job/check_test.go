@@ -15,7 +15,6 @@ func TestCheckNamesWhatIsWrong(t *testing.T) {
 		"has 0 partitions":   func(s *Spec) { s.Stages[0].Shuffles[0].Partitions = 0 },
 		"no earlier stage":   func(s *Spec) { s.Stages[1].Inputs[0].Stage = 1 },
 		"reads 3 partitions": func(s *Spec) { s.Stages[1].Tasks = 4 },
-		"may be splittable":  func(s *Spec) { s.Stages[1].Inputs = []Input{{Splittable: true}, {Splittable: true}} },
 	} {
 		spec := &Spec{ID: "a-1", Stages: []Stage{{Tasks: 2, Shuffles: []Shuffle{{Partitions: 3}}}, {Tasks: 3, Inputs: []Input{{}}}}}
 		damage(spec)

@@ -58,18 +58,28 @@ type Stage struct {
 	Tasks    int
 	Inputs   []Input
 	Shuffles []Shuffle
-	// TargetBytes, if positive, lets the coordinator regroup the stage's partitions
-	// into tasks of about this size once their sizes are known. See [Share].
+	// TargetBytes, if positive, lets the coordinator regroup the stage's partitions once their sizes are known:
+	// it merges small ones up to this size, and divides skewed ones into no smaller slices. See [Share].
 	TargetBytes int64
+}
+
+// SlicesPerPartition bounds the slices of a stage's skewed partitions, for each partition that it has.
+const SlicesPerPartition = 2
+
+// MostTasks is how many tasks the stage can have after it is regrouped.
+func (s *Stage) MostTasks() int {
+	if s.TargetBytes > 0 && slices.ContainsFunc(s.Inputs, func(in Input) bool { return in.Splittable }) {
+		return s.Tasks * (1 + SlicesPerPartition)
+	}
+	return s.Tasks
 }
 
 // Input names a shuffle that a stage reads. Several stages may read the same one.
 type Input struct {
 	Stage   int
 	Shuffle int
-	// Splittable allows a large partition of this input to be divided between tasks,
-	// each of which also gets the whole of that partition from the other inputs.
-	// At most one input of a stage is splittable.
+	// Splittable allows a skewed partition of this input to be divided between tasks,
+	// each of which also gets the whole of that partition from the inputs that are not splittable.
 	Splittable bool
 }
 
@@ -117,7 +127,7 @@ type Split struct {
 }
 
 // Share is the part of its stage's inputs that one task reads: the partitions from
-// First up to but not including End. If Slices is above 1, the task reads a splittable
+// First up to but not including End. If Slices is above 1, the task reads each splittable
 // input only from the producers whose index modulo Slices is Slice.
 type Share struct {
 	First, End    int

@@ -127,5 +127,8 @@ func (c *Context) Counter(name string) *int64 {
 // Progress holds off the task timeout. It is cheap enough for every record.
 // Inputs, shuffles, sorters and output files call it themselves.
 func (c *Context) Progress() {
-	_ = c.pulse.Beat() // A program learns of a stop from its context, or from its next record.
+	_ = c.Beat() // A program learns of a stop from its context, or from its next record.
 }
+
+// Beat is [Context.Progress] that fails soon after the attempt is stopped.
+func (c *Context) Beat() error { return c.pulse.Beat() }

@@ -1,6 +1,10 @@
 package state
 
-import "github.com/quern-mr/quern/internal/job"
+import (
+	"slices"
+
+	"github.com/quern-mr/quern/internal/job"
+)
 
 // plan settles a stage's tasks, unless it has to wait for the sizes of its inputs.
 func (j *Job) plan(index int) {
@@ -19,7 +23,7 @@ func (j *Job) plan(index int) {
 			partitioned = true
 			into := whole
 			if in.Splittable {
-				into, producers = splittable, source.Tasks
+				into, producers = splittable, max(producers, source.Tasks)
 			}
 			if in.Shuffle < len(source.Sizes) {
 				for i, size := range source.Sizes[in.Shuffle][:min(len(into), len(source.Sizes[in.Shuffle]))] {
@@ -35,14 +39,15 @@ func (j *Job) plan(index int) {
 	stage.Planned, stage.Winners = true, make([]Winner, stage.Tasks)
 }
 
-// regroup merges neighbouring partitions up to the target size, and divides
-// a partition whose splittable bytes are over twice the target between its producers.
+// regroup merges neighbouring partitions up to the target size, and divides skewed ones between their producers.
 func regroup(whole, splittable []int64, producers int, target int64) []job.Share {
 	var shares []job.Share
+	usual := max(target, usualSize(whole, splittable))
 	room := int64(-1) // what the last share can still take
 	for p := range whole {
 		size := whole[p] + splittable[p]
-		switch parts := int(min(int64(producers), splittable[p]/target)); {
+		// A slice is no smaller than what it has to read again, so dividing at most doubles the work.
+		switch parts := int(min(int64(producers), splittable[p]/max(usual, whole[p]))); {
 		case parts > 1:
 			for slice := range parts {
 				shares = append(shares, job.Share{First: p, End: p + 1, Slice: slice, Slices: parts})
@@ -57,4 +62,15 @@ func regroup(whole, splittable []int64, producers int, target int64) []job.Share
 		}
 	}
 	return shares
+}
+
+// usualSize is the size of the median partition, or more if slices of that size would be too many.
+func usualSize(whole, splittable []int64) int64 {
+	sizes, total := make([]int64, len(whole)), int64(0)
+	for p := range sizes {
+		sizes[p] = whole[p] + splittable[p]
+		total += splittable[p]
+	}
+	slices.Sort(sizes)
+	return max(sizes[(len(sizes)-1)/2], total/int64(job.SlicesPerPartition*len(sizes))+1)
 }

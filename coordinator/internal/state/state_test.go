@@ -24,6 +24,23 @@ func TestRegroupMergesSmallAndSplitsSkewed(t *testing.T) {
 	}
 }
 
+func TestOnlySkewedPartitionsAreSplit(t *testing.T) {
+	for name, c := range map[string]struct {
+		whole, splittable []int64
+		tasks             int
+	}{
+		"large but even":               {[]int64{0, 0, 0}, []int64{9000, 10_000, 11_000}, 3},
+		"one of four times the median": {[]int64{0, 0, 0}, []int64{1000, 4100, 1000}, 2 + 4},
+		"as large on the other side":   {[]int64{0, 3000, 0}, []int64{1000, 4000, 1000}, 3},
+		"all in one":                   {[]int64{0, 0, 0}, []int64{0, 1e9, 0}, 2 + 5},
+	} {
+		stage := job.Stage{Tasks: 3, TargetBytes: 10, Inputs: []job.Input{{Splittable: true}}}
+		if got := regroup(c.whole, c.splittable, 100, 10); len(got) != c.tasks || len(got) > stage.MostTasks() {
+			t.Errorf("%s: got %v, want %d tasks", name, got, c.tasks)
+		}
+	}
+}
+
 func TestTwoJobsCannotShareAnOutput(t *testing.T) {
 	s := New()
 	for i, c := range []struct {

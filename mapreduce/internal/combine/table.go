@@ -39,24 +39,29 @@ type Table[V any] struct {
 	emit  func(key []byte, value V)
 
 	slots []slot[V]
-	shift uint8 // 64 - log2(len(slots))
 	arena []byte
 	// used counts the keys, added the records, and held the bytes that values refer to, since the last drain.
 	used, added, held     int
 	slotLimit, extraLimit int
 	off                   bool
 
-	pending int
+	recent recentKeys
+
+	pending uint
 	batch   [batchSize]slot[V]
 	homes   [batchSize]uint32
-	touched uint64
+	// found lists the records of the batch whose key is in their home slot, and others the rest.
+	found, others [batchSize]uint8
+	offsets       [batchSize]uintptr
+	// touched keeps loads that only fill the cache from being optimised away.
+	touched byte
 	key     [16]byte
 }
 
 // Start readies a new or flushed table to work in about memory bytes. emit gets
 // the merged records, some keys more than once; it must not keep the key.
 func (t *Table[V]) Start(memory int64, merge func(a, b V) V, emit func(key []byte, value V)) {
-	t.merge, t.emit, t.off = merge, emit, false
+	t.merge, t.emit, t.off, t.recent = merge, emit, false, recentKeys{}
 	// The slots get 60%, the table that they grow out of half of that, and long keys and values what is left.
 	size := int64(unsafe.Sizeof(slot[V]{}))
 	t.slotLimit = minSlots
@@ -70,7 +75,7 @@ func (t *Table[V]) Start(memory int64, merge func(a, b V) V, emit func(key []byt
 	}
 }
 
-// Off reports whether the table has found that it does not shrink the data, and passes records on as they come.
+// Off reports whether the table has found that it does not shrink the data, and so [Table.Passes] most records.
 func (t *Table[V]) Off() bool { return t.off }
 
 // Hold charges n bytes that the next value refers to against the table's memory.
@@ -81,26 +86,53 @@ func (t *Table[V]) Hold(n int) {
 	t.held += n
 }
 
-// Add takes one record. It copies key and keeps value.
-func (t *Table[V]) Add(key []byte, value V) {
-	n := len(key)
-	if n > maxInline || t.off {
-		t.addLong(key, value)
-		return
-	}
-	if cap(key) < len(t.key) {
-		copy(t.key[:], key)
-		key = t.key[:]
-	}
-	// Reading all 16 bytes and masking them costs no branch on the length.
-	window, mask := (*[16]byte)(key[:16]), &masks[n]
-	s := &t.batch[t.pending%batchSize]
-	s.lo = binary.LittleEndian.Uint64(window[:]) & mask[0]
-	s.hi = binary.LittleEndian.Uint64(window[8:])&mask[1] | uint64(n+1)<<56
-	s.value = value
-	if t.pending++; t.pending == batchSize {
-		t.probe()
-		t.makeRoom()
+// Passes reports whether a record with this key should go on as it is. Even a table that is off takes
+// the keys that it has seen lately, so that a crowded key among distinct ones does not swamp its reducer.
+func (t *Table[V]) Passes(key []byte) bool { return t.off && !t.recent.see(key) }
+
+// recentKeys remembers the hashes of the last few thousand keys.
+type recentKeys [4096]uint32
+
+// see notes a key, and reports whether it was known.
+func (r *recentKeys) see(key []byte) bool {
+	hash := xxh3.Hash(key)
+	at := &r[hash%uint64(len(r))]
+	known := *at == uint32(hash>>32)
+	*at = uint32(hash >> 32)
+	return known
+}
+
+// Adder returns the function that takes a record, whose key it copies and whose value it keeps. With mayPass
+// it asks [Table.Passes] itself. A method value in its place would cost every record a second call.
+//
+//go:noinline
+func (t *Table[V]) Adder(mayPass bool) func(key []byte, value V) {
+	return func(key []byte, value V) {
+		if t.off && mayPass && t.Passes(key) {
+			t.emit(key, value)
+			return
+		}
+		n := len(key)
+		if n > maxInline {
+			t.addLong(key, value)
+			return
+		}
+		var lo, hi uint64
+		if cap(key) >= 8 {
+			// Reading past the key and masking costs no branch on its length.
+			second := min(cap(key)-8, 8)
+			lo, hi = t.word(key[:8]), t.word(key[second:second+8])>>((64-8*second)&63)
+		} else {
+			for i, b := range key {
+				lo |= uint64(b) << (8 * i & 63)
+			}
+		}
+		s, mask := &t.batch[t.pending%batchSize], &masks[n]
+		s.lo, s.hi, s.value = lo&mask[0], hi&mask[1]|uint64(n+1)<<56, value
+		if t.pending++; t.pending == batchSize {
+			t.probe()
+			t.makeRoom()
+		}
 	}
 }
 
@@ -112,51 +144,87 @@ var masks = func() (m [maxInline + 1][2]uint64) {
 	return m
 }()
 
-func home(lo, hi uint64, shift uint8) uint32 {
-	a, b := bits.Mul64(lo^0x243F6A8885A308D3, hi^0x93198A2E03707345)
-	return uint32((a ^ b) * 0x9E3779B97F4A7C15 >> (shift & 63))
+// word reads 8 bytes, little-endian. It and home are methods because the compiler
+// builds a Table in the user's package, and there inlines only generic code of this one.
+func (*Table[V]) word(b []byte) uint64 {
+	_ = b[7]
+	return uint64(b[0]) | uint64(b[1])<<8 | uint64(b[2])<<16 | uint64(b[3])<<24 |
+		uint64(b[4])<<32 | uint64(b[5])<<40 | uint64(b[6])<<48 | uint64(b[7])<<56
 }
 
-// probe merges the pending batch into the slots, which always have room for it.
+func (t *Table[V]) home(lo, hi uint64) uint32 {
+	a, b := bits.Mul64(lo^0x243F6A8885A308D3, hi^0x93198A2E03707345)
+	return uint32((a^b)*0x9E3779B97F4A7C15>>32) & uint32(len(t.slots)-1)
+}
+
+// probe merges the pending batch into the slots, which always have room for it. Whether a record
+// finds its key at home is unpredictable, so it first sorts that out for all of them, without a branch.
 func (t *Table[V]) probe() {
-	batch, slots, merge := t.batch[:t.pending], t.slots, t.merge
-	homes := t.homes[:len(batch)]
+	batch, slots := t.batch[:t.pending], t.slots
 	for i := range batch {
-		homes[i] = home(batch[i].lo, batch[i].hi, t.shift)
+		t.homes[i] = t.home(batch[i].lo, batch[i].hi)
+		t.offsets[i] = uintptr(t.homes[i]) * unsafe.Sizeof(slots[0])
 	}
-	var touched uint64
-	for _, at := range homes {
-		touched += slots[at].hi
+	t.touched += warm(unsafe.Pointer(&slots[0]), t.offsets[:len(batch)], unsafe.Sizeof(slots[0])-1)
+	var found, others uint
+	for i, at := range t.homes[:len(batch)] {
+		s := &slots[at]
+		_, same := bits.Sub64((s.lo^batch[i].lo)|(s.hi^batch[i].hi), 1, 0)
+		t.found[found%batchSize], t.others[others%batchSize] = uint8(i), uint8(i)
+		found, others = found+uint(same), others+uint(1-same)
 	}
-	t.touched = touched // keeps the loads above from being optimised away
-	last := uint32(len(slots) - 1)
-	for i := range batch {
-		record := &batch[i]
-		for at := homes[i]; ; at = (at + 1) & last {
-			s := &slots[at]
-			if (s.lo^record.lo)|(s.hi^record.hi) == 0 {
-				s.value = merge(s.value, record.value)
-				break
-			}
-			if s.hi == 0 {
-				*s = *record
-				t.used++
-				break
-			}
-		}
+	var touched byte
+	for _, i := range t.others[:others] {
+		touched += byte(slots[(t.homes[i]+2)&uint32(len(slots)-1)].hi)
+	}
+	t.touched += touched
+	for _, i := range t.found[:found] {
+		value := &slots[t.homes[i]].value
+		*value = t.merge(*value, t.batch[i].value)
+	}
+	for _, i := range t.others[:others] {
+		t.search(&t.batch[i], t.homes[i])
 	}
 	t.added += len(batch)
 	t.pending = 0
 }
 
+// warm brings the bytes from each offset to span after it into the cache. The fewer
+// instructions lie between its loads, the more of their misses the processor overlaps.
+func warm(base unsafe.Pointer, offsets []uintptr, span uintptr) (sum byte) {
+	end := unsafe.Add(base, span)
+	for ; len(offsets) >= 4; offsets = offsets[4:] {
+		a, b, c, d := offsets[0], offsets[1], offsets[2], offsets[3]
+		sum += *(*byte)(unsafe.Add(base, a)) + *(*byte)(unsafe.Add(base, b)) + *(*byte)(unsafe.Add(base, c)) + *(*byte)(unsafe.Add(base, d))
+		sum += *(*byte)(unsafe.Add(end, a)) + *(*byte)(unsafe.Add(end, b)) + *(*byte)(unsafe.Add(end, c)) + *(*byte)(unsafe.Add(end, d))
+	}
+	return sum
+}
+
+// search merges a record with a short key into its slot, which is at or after the given one.
+func (t *Table[V]) search(record *slot[V], at uint32) {
+	for last := uint32(len(t.slots) - 1); ; at = (at + 1) & last {
+		s := &t.slots[at]
+		if (s.lo^record.lo)|(s.hi^record.hi) == 0 {
+			s.value = t.merge(s.value, record.value)
+			return
+		}
+		if s.hi == 0 {
+			*s = *record
+			t.used++
+			return
+		}
+	}
+}
+
 func (t *Table[V]) addLong(key []byte, value V) {
-	if t.off || len(key) > min(maxKey, t.extraLimit) {
+	if len(key) > min(maxKey, t.extraLimit) {
 		t.emit(key, value)
 		return
 	}
 	t.added++
 	hash, last := xxh3.Hash(key), uint32(len(t.slots)-1)
-	for at := home(hash, 0, t.shift); ; at = (at + 1) & last {
+	for at := t.home(hash, 0); ; at = (at + 1) & last {
 		s := &t.slots[at]
 		if s.lo == hash && s.hi>>56 == longTag && bytes.Equal(t.longKey(s.hi), key) {
 			s.value = t.merge(s.value, value)
@@ -193,7 +261,7 @@ func (t *Table[V]) spill() {
 
 func (t *Table[V]) resize(n int) {
 	old := t.slots
-	t.slots, t.shift = make([]slot[V], n), uint8(64-bits.TrailingZeros(uint(n)))
+	t.slots = make([]slot[V], n)
 	adviseHugePages(unsafe.Slice((*byte)(unsafe.Pointer(&t.slots[0])), uintptr(n)*unsafe.Sizeof(t.slots[0])))
 	for i := range old {
 		hi := old[i].hi
@@ -203,7 +271,7 @@ func (t *Table[V]) resize(n int) {
 		if hi>>56 == longTag {
 			hi = 0
 		}
-		at := home(old[i].lo, hi, t.shift)
+		at := t.home(old[i].lo, hi)
 		for t.slots[at].hi != 0 {
 			at = (at + 1) & uint32(n-1)
 		}
