@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -32,7 +33,7 @@ type execution struct {
 func (s *Session) newExecution(output Output) (*execution, error) {
 	w := s.warehouse
 	values := function.Session{
-		TimeZone: cmp.Or(s.Get("hive.local.time.zone"), w.timeZone), Start: time.Now(), Database: s.database, User: w.user,
+		TimeZone: cmp.Or(s.Get("hive.local.time.zone"), w.timeZone), Start: time.Now(), Database: s.database, User: s.user,
 		IntTimestampInSeconds: strings.EqualFold(s.Get("hive.int.timestamp.conversion.in.seconds"), "true"),
 	}
 	constants, err := function.NewEnv(values)
@@ -41,7 +42,7 @@ func (s *Session) newExecution(output Output) (*execution, error) {
 	}
 	keeper := &table.Keeper{Dir: storage.Join(w.root, stateFolder), Catalog: s.catalog}
 	x := &execution{output: output, reader: keeper.NewReader()}
-	x.definitions = &ddl.Env{Catalog: s.catalog, Keeper: keeper, Root: w.root, Scratch: s.scratch, Database: s.database, User: w.user,
+	x.definitions = &ddl.Env{Catalog: s.catalog, Keeper: keeper, Root: w.root, Scratch: s.scratch, Database: s.database, User: s.user,
 		Functions: w.functions, Macros: s.macros, Settings: s.Get, Queries: x}
 	x.analysis = analyze.Env{Catalog: x.reader, Database: s.database, Functions: w.functions, Session: constants,
 		Macros: s.macros, Settings: s.Get, Directory: x.definitions.Directory}
@@ -103,10 +104,7 @@ func (x *execution) query(ctx context.Context, query *syntax.Query, output Outpu
 	if err != nil {
 		return err
 	}
-	var columns []Column
-	for _, c := range root.Columns() {
-		columns = append(columns, Column{c.Name, c.Type.String()})
-	}
+	columns := slices.Clone(root.Columns())
 	if root, err = x.optimize(ctx, root); err != nil {
 		return err
 	}
@@ -152,16 +150,24 @@ func (x *execution) Write(ctx context.Context, writes ...*plan.Write) error {
 		}
 		writes[i] = root.(*plan.Write)
 	}
-	return x.definitions.Write(ctx, changes, func() error {
+	var written []int64
+	err := x.definitions.Write(ctx, changes, func() (err error) {
 		defer x.reader.Release() // or the commit would wait for its own statement
 		var staged []string
 		for _, c := range changes {
 			staged = append(staged, c.Staged())
 		}
-		_, unparsed, err := physical.Write(ctx, x.physical, writes, staged)
+		var unparsed int64
+		written, unparsed, err = physical.Write(ctx, x.physical, writes, staged)
 		x.warnUnparsed(unparsed)
 		return err
 	})
+	for _, rows := range written {
+		if err == nil && x.output.written != nil {
+			x.output.written(rows)
+		}
+	}
+	return err
 }
 
 func (x *execution) explain(ctx context.Context, statement syntax.Statement) (*ddl.Result, error) {

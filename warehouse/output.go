@@ -1,6 +1,9 @@
 package warehouse
 
-import "github.com/quern-mr/quern/warehouse/internal/vector"
+import (
+	"github.com/quern-mr/quern/warehouse/internal/plan"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
 
 // Output receives what a statement produces, while it runs. Any of the functions may be nil.
 type Output struct {
@@ -12,6 +15,11 @@ type Output struct {
 	Progress func(Progress)
 	// Warning reports something that did not stop the statement.
 	Warning func(message string)
+
+	// The servers take results as they are, with no call for each row.
+	typedColumns func([]plan.Column)
+	batch        func(*vector.Batch) error
+	written      func(rows int64)
 }
 
 // Column describes a column of a result. Type is as Hive spells it, such as "decimal(10,2)".
@@ -44,13 +52,23 @@ func (r Row) AppendText(buf []byte, column int) []byte {
 	return r.batch.Columns[column].AppendText(buf, r.index)
 }
 
-func (o Output) columns(columns []Column) {
+func (o Output) columns(columns []plan.Column) {
+	if o.typedColumns != nil {
+		o.typedColumns(columns)
+	}
 	if o.Columns != nil {
-		o.Columns(columns)
+		described := make([]Column, len(columns))
+		for i, c := range columns {
+			described[i] = Column{c.Name, c.Type.String()}
+		}
+		o.Columns(described)
 	}
 }
 
 func (o Output) rows(batch *vector.Batch) error {
+	if o.batch != nil {
+		return o.batch(batch)
+	}
 	for i := 0; i < batch.Len && o.Row != nil; i++ {
 		if err := o.Row(Row{batch, i}); err != nil {
 			return err

@@ -13,6 +13,7 @@ import (
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/ddl"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
@@ -24,7 +25,8 @@ type Session struct {
 	warehouse         *Warehouse
 	catalog           *metastore.Overlay
 	scratch           string
-	database          string
+	database, user    string
+	hideEnvironment   bool
 	settings, initial map[string]string
 	macros            map[string]*syntax.CreateMacro
 }
@@ -36,6 +38,7 @@ func (w *Warehouse) NewSession() *Session {
 		catalog:   &metastore.Overlay{Store: w.catalog},
 		scratch:   storage.Join(w.root, stateFolder, "session-"+rand.Text()),
 		database:  metastore.DefaultDatabase,
+		user:      w.user,
 		settings:  map[string]string{},
 		initial:   map[string]string{},
 		macros:    map[string]*syntax.CreateMacro{},
@@ -127,9 +130,9 @@ func (s *Session) addFiles(paths []string) error {
 }
 
 func sendText(result *ddl.Result, output Output) error {
-	var columns []Column
+	var columns []plan.Column
 	for _, name := range result.Columns {
-		columns = append(columns, Column{name, types.String.String()})
+		columns = append(columns, plan.Column{Name: name, Type: types.String})
 	}
 	output.columns(columns)
 	batch := vector.NewBatch(slices.Repeat([]types.Type{types.String}, len(columns)))

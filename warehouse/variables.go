@@ -38,7 +38,7 @@ func (s *Session) Get(key string) string {
 func settingKey(key string) string { return strings.TrimPrefix(key, "hiveconf:") }
 
 func (s *Session) lookup(key string) (string, bool) {
-	if name, ok := strings.CutPrefix(key, "env:"); ok {
+	if name, ok := strings.CutPrefix(key, "env:"); ok && !s.hideEnvironment {
 		return os.LookupEnv(name)
 	}
 	value, ok := s.settings[settingKey(key)]

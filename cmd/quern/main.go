@@ -54,6 +54,7 @@ func rootCommand() *cobra.Command {
 		submitCommand(),
 		streamCommand(),
 		sqlCommand(),
+		serveCommand(),
 		jobCommand(),
 		clusterCommand(),
 		coordinatorCommand(),

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/quern-mr/quern/internal/bytesize"
 	"github.com/quern-mr/quern/warehouse"
 	"github.com/quern-mr/quern/warehouse/shell"
 )
@@ -34,8 +32,7 @@ type exitError struct {
 }
 
 type sqlFlags struct {
-	warehouse                 warehouse.Options
-	memory                    bytesize.Size
+	warehouse                 warehouseFlags
 	shell                     shell.Options
 	text, file, database      string
 	profile                   string
@@ -46,9 +43,7 @@ func sqlCommand() *cobra.Command {
 	f := sqlFlags{shell: shell.Options{Format: "tsv"}}
 	cmd := &cobra.Command{Use: "sql", Short: "Run HiveQL from the command line, a file or a terminal", RunE: f.run}
 	flags := cmd.Flags()
-	flags.StringVar(&f.warehouse.Dir, "warehouse", "", "the warehouse's `folder` (default $QUERN_WAREHOUSE, or ./quern-warehouse)")
-	flags.StringVar(&f.warehouse.Cluster, "cluster", "", "the cluster's `folder` (default $QUERN_CLUSTER, or run in this process)")
-	flags.Var(&f.memory, "memory", "the memory for tasks without a cluster, such as 2GiB")
+	f.warehouse.register(cmd)
 	flags.StringVarP(&f.text, "execute", "e", "", "run these `statements`")
 	flags.StringVarP(&f.file, "file", "f", "", "run this `script`")
 	flags.StringArrayVarP(&f.init, "init", "i", nil, "run this `script` first, silently")
@@ -96,10 +91,7 @@ func (f *sqlFlags) run(cmd *cobra.Command, args []string) (err error) {
 	if cmd.Flags().Changed("execute") && cmd.Flags().Changed("file") {
 		return exitError{errors.New("-e and -f cannot be used together"), exitBadOption}
 	}
-	f.warehouse.Dir = cmp.Or(f.warehouse.Dir, os.Getenv("QUERN_WAREHOUSE"), "quern-warehouse")
-	f.warehouse.Cluster = cmp.Or(f.warehouse.Cluster, os.Getenv("QUERN_CLUSTER"))
-	f.warehouse.Memory = int64(f.memory)
-	w, err := warehouse.Open(cmd.Context(), f.warehouse)
+	w, err := f.warehouse.open(cmd.Context())
 	if err != nil {
 		return err
 	}

@@ -74,7 +74,7 @@ func Listen(config Config) (*Server, error) {
 	if config.Logger == nil {
 		config.Logger = slog.Default()
 	}
-	secure, err := loadTLS(config.CertFile, config.KeyFile)
+	secure, err := LoadTLS(config.CertFile, config.KeyFile)
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +105,8 @@ func Listen(config Config) (*Server, error) {
 	return s, nil
 }
 
-func loadTLS(certFile, keyFile string) (*tls.Config, error) {
+// LoadTLS reads a certificate and its key, in PEM. It returns nil if neither is named.
+func LoadTLS(certFile, keyFile string) (*tls.Config, error) {
 	if certFile == "" && keyFile == "" {
 		return nil, nil
 	}

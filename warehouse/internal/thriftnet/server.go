@@ -48,6 +48,20 @@ type Server struct {
 // Peer is a client that was let in. User is the name that it gave, which proves nothing.
 type Peer struct{ User, Addr string }
 
+// Listen binds a port for Serve. It warns if that exposes the server, or its password, to a network.
+func (s Server) Listen(addr string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", addr)
+	if err != nil || s.Log == nil || listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
+		return listener, err
+	}
+	if s.NoAuthentication {
+		s.Log.Warn("serving without authentication: whoever can reach this port is let in", "addr", listener.Addr())
+	} else if s.TLS == nil {
+		s.Log.Warn("serving without TLS: whoever can read this network's traffic can take the password", "addr", listener.Addr())
+	}
+	return listener, nil
+}
+
 // Serve accepts clients until ctx ends. It then closes the listener and every connection,
 // and returns once all calls and all "gone" functions have.
 func (s Server) Serve(ctx context.Context, listener net.Listener) error {
