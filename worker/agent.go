@@ -15,8 +15,12 @@ import (
 	"github.com/quern-mr/quern/internal/task"
 )
 
-// syncPause keeps the loop from spinning when the leader refuses it or has nothing new to say.
-const syncPause = 50 * time.Millisecond
+const (
+	// syncPause keeps the loop from spinning when the leader refuses it or has nothing new to say.
+	syncPause = 50 * time.Millisecond
+	// busyPause is how long a worker with no free slot waits for a result to report, so that a short task costs one call.
+	busyPause = 10 * time.Millisecond
+)
 
 // agent keeps a worker in step with the leader.
 type agent struct {
@@ -68,21 +72,23 @@ func (a *agent) run(ctx context.Context) {
 			callCtx = ctx
 		}
 		orders, err := a.leader.Sync(callCtx, report)
-		idle := err != nil
+		pause := syncPause
 		if err == nil {
 			if lease == 0 {
 				a.logger.Info("registered with the leader")
 			}
 			lease, complaint = orders.Lease, ""
-			idle = lease != 0 && !a.obey(ctx, orders, sent) && !orders.Empty()
+			if pause = 0; lease != 0 {
+				pause = a.obey(ctx, orders, sent)
+			}
 		} else if callCtx.Err() == nil && err.Error() != complaint {
 			complaint = err.Error()
 			a.logger.Warn("cannot report to the leader", "error", err)
 		}
-		if idle {
+		if pause > 0 {
 			select {
 			case <-untilNews.Done():
-			case <-time.After(syncPause):
+			case <-time.After(pause):
 			}
 		}
 		interrupt()
@@ -130,8 +136,8 @@ func newest(results []job.Result, values int) []job.Result {
 	return results
 }
 
-// obey carries out orders, and reports whether any of them was new.
-func (a *agent) obey(ctx context.Context, orders *protocol.Orders, sent int) bool {
+// obey carries out orders, and says how long the next report can wait unless there is news.
+func (a *agent) obey(ctx context.Context, orders *protocol.Orders, sent int) time.Duration {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.unsent = slices.Delete(a.unsent, 0, sent)
@@ -150,7 +156,13 @@ func (a *agent) obey(ctx context.Context, orders *protocol.Orders, sent int) boo
 			a.startLocked(ctx, order)
 		}
 	}
-	return news
+	switch {
+	case !news && !orders.Empty():
+		return syncPause
+	case len(a.running) >= a.info.Slots:
+		return busyPause
+	}
+	return 0
 }
 
 func (a *agent) startLocked(ctx context.Context, order protocol.Start) {

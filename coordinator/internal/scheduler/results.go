@@ -54,7 +54,11 @@ func (s *Scheduler) finish(a *attempt, result *job.Result) {
 		a.succeeded = true
 		stage.timed++
 		stage.spent += s.now - a.started
-		s.propose(state.Command{Win: &state.Win{Result: *result, Worker: a.worker.ID, Replaces: run.winner(stage, index).Attempt}})
+		win := &state.Win{Result: *result, Worker: a.worker.ID, Replaces: run.winner(stage, index).Attempt}
+		// A stage with tasks yet to start cannot end, and a log entry costs more than a short task.
+		if s.gathered = append(s.gathered, state.Command{Win: win}); len(stage.queue) == 0 || win.Replaces != 0 {
+			s.propose()
+		}
 	}
 }
 

@@ -63,7 +63,9 @@ type Scheduler struct {
 	// hosts has what Hint said of each job.
 	hosts map[job.ID][][][]string
 
-	effects Effects
+	// gathered are wins that nothing waits for yet. They go into the log together, at the next tick or proposal.
+	gathered []state.Command
+	effects  Effects
 }
 
 // Effects are what the caller must do after a step.
@@ -106,6 +108,7 @@ func (s *Scheduler) Step() Effects {
 // Tick lets one [TickInterval] pass.
 func (s *Scheduler) Tick() {
 	s.now++
+	s.propose()
 	s.expireLeases()
 	if len(s.workers) > 0 {
 		s.staffedAt = s.now
@@ -161,7 +164,10 @@ func (s *Scheduler) unique() uint64 {
 	return uint64(job.NewAttemptID(s.state.Reign, s.serial))
 }
 
-func (s *Scheduler) propose(c state.Command) { s.effects.Propose = append(s.effects.Propose, c) }
+func (s *Scheduler) propose(commands ...state.Command) {
+	s.effects.Propose = append(append(s.effects.Propose, s.gathered...), commands...)
+	s.gathered = nil
+}
 
 func (s *Scheduler) wake(w *worker) { s.effects.Wake = append(s.effects.Wake, w.ID) }
 
