@@ -28,6 +28,7 @@ type execution struct {
 	definitions *ddl.Env
 	analysis    analyze.Env
 	physical    physical.Env
+	surveyor    physical.Surveyor
 }
 
 func (s *Session) newExecution(output Output) (*execution, error) {
@@ -75,27 +76,7 @@ func (x *execution) Analyze(ctx context.Context, query *syntax.Query) (plan.Node
 
 func (x *execution) optimize(ctx context.Context, root plan.Node) (plan.Node, error) {
 	return optimize.Plan(root, optimize.Env{Functions: x.analysis.Functions, Session: x.analysis.Session, Settings: x.analysis.Settings,
-		Size: func(scan *plan.Scan) (int64, error) { return scanSize(ctx, scan) }})
-}
-
-func scanSize(ctx context.Context, scan *plan.Scan) (size int64, err error) {
-	var locations []string
-	if len(scan.Table.PartitionKeys) == 0 {
-		locations = append(locations, scan.Table.Location)
-	}
-	for _, p := range scan.Partitions {
-		locations = append(locations, p.Location)
-	}
-	for _, location := range locations {
-		files, err := table.Files(ctx, location)
-		if err != nil {
-			return 0, err
-		}
-		for _, file := range files {
-			size += file.Size
-		}
-	}
-	return size, nil
+		Survey: func(scan *plan.Scan) (plan.Statistics, error) { return x.surveyor.Survey(ctx, scan) }})
 }
 
 func (x *execution) query(ctx context.Context, query *syntax.Query, output Output) error {

@@ -88,6 +88,9 @@ func TestRandomQueriesAgreeWithSQLiteUnderEverySetting(t *testing.T) {
 	const noMapJoins, noMergeJoins = "hive.auto.convert.join=false", "hive.auto.convert.sortmerge.join=false"
 	// A join of inputs that are one task each needs no strategy, so these tables are cut into many.
 	const manyTasks, tinyMemory = "quern.sql.split.bytes=100", "quern.sql.operator.bytes=200"
+	const keyFilters = "hive.tez.bigtable.minsize.semijoin.reduction=0"
+	sessions["map joins with key filters"] = sessionWith(t, options, manyTasks, keyFilters)
+	sessions["shuffle joins with key filters"] = sessionWith(t, options, manyTasks, noMapJoins, noMergeJoins, keyFilters)
 	sessions["map joins"] = sessionWith(t, options, manyTasks)
 	sessions["merge joins"] = sessionWith(t, options, manyTasks, noMapJoins)
 	sessions["shuffle joins"] = sessionWith(t, options, manyTasks, noMapJoins, noMergeJoins, "mapreduce.job.reduces=3")

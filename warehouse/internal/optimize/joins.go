@@ -111,18 +111,14 @@ type joinEdge struct {
 
 func (o *optimizer) newJoinGraph(leaves []*plan.Node, terms []*expr.Expr) *joinGraph {
 	g := &joinGraph{}
-	owner := map[int]int{}
+	owner, values := map[int]int{}, map[int]float64{}
 	for i, leaf := range leaves {
 		g.parts = append(g.parts, joinPart{*leaf, 1 << i, o.estimate(*leaf)})
 		for _, column := range (*leaf).Columns() {
-			owner[column.ID] = i
+			owner[column.ID], values[column.ID] = i, g.parts[i].size.Domain(column.Ref())
 		}
 	}
-	// Columns that are equated, also through others, have no more values than the smallest of their tables has rows.
-	values := map[int]float64{}
-	for id, i := range owner {
-		values[id] = max(1, g.parts[i].size.Unfiltered)
-	}
+	// Columns that are equated, also through others, have no more values than the one with the fewest.
 	for range leaves {
 		for _, term := range terms {
 			if a, b, ok := equatedColumns(term); ok {

@@ -16,8 +16,8 @@ type Env struct {
 	Session   *function.Env
 	// Settings returns a setting's value, or "" if it is not set.
 	Settings func(key string) string
-	// Size returns the bytes in the files that a scan reads. It is asked after pruning.
-	Size func(*plan.Scan) (int64, error)
+	// Survey describes the files that a scan reads. It is asked after pruning.
+	Survey func(*plan.Scan) (plan.Statistics, error)
 }
 
 type optimizer struct{ Env }
@@ -79,9 +79,10 @@ func Plan(root plan.Node, env Env) (_ plan.Node, err error) {
 	if err := o.checkStrict(root, nil); err != nil {
 		return nil, err
 	}
+	sizesMatter := !plan.IsPlain(root)
 	plan.Walk(root, func(n plan.Node) {
-		if scan, ok := n.(*plan.Scan); ok && err == nil {
-			scan.Bytes, err = env.Size(scan)
+		if scan, ok := n.(*plan.Scan); ok && sizesMatter && err == nil {
+			scan.Statistics, err = env.Survey(scan)
 		}
 	})
 	if err != nil {

@@ -28,6 +28,9 @@ func (e *execution) send(n *send) error {
 	}
 	s := &sender{send: n, writer: writer, hot: e.task.Keys(0)}
 	in, columns := e.stream(n.Input), n.Columns()
+	if len(n.Published) > 0 {
+		in = e.publishing(n, in)
+	}
 	switch {
 	case len(n.Order) > 0:
 		return e.Evaluate(in, operator.SortExprs(n.Order), columns, s.sendSorted)

@@ -53,7 +53,14 @@ func listed(exprs []*expr.Expr) string {
 func describe(node plan.Node) string {
 	switch n := node.(type) {
 	case *scan:
-		return fmt.Sprintf("%s (%s, %d bytes)", n.description, counted(len(n.files), "file"), totalBytes(n.files))
+		text := fmt.Sprintf("%s (%s, %d bytes)", n.description, counted(len(n.files), "file"), totalBytes(n.files))
+		if n.Condition != nil {
+			text += " where " + n.Condition.String()
+		}
+		for _, filter := range n.Filters {
+			text += fmt.Sprintf("; %s among the keys of stage %d", filter.Key, filter.Stage+1)
+		}
+		return text
 	case *store:
 		return n.description
 	case *receive:

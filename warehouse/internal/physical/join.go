@@ -26,16 +26,16 @@ func (p *planner) join(n *plan.Join) (fragment, error) {
 		return right, err
 	}
 	j := &join{Join: *n, Build: plan.Right}
-	leftBytes, rightBytes := plan.Estimate(n.Left).Bytes, plan.Estimate(n.Right).Bytes
-	if leftBytes < rightBytes {
+	sizes := map[plan.Side]plan.Size{plan.Left: plan.Estimate(n.Left), plan.Right: plan.Estimate(n.Right)}
+	if heldBytes(sizes[plan.Left]) < heldBytes(sizes[plan.Right]) {
 		j.Build = plan.Left
 	}
-	switch held := p.broadcastSide(n, leftBytes, rightBytes); {
+	switch held := p.broadcastSide(n, sizes[plan.Left].Bytes, sizes[plan.Right].Bytes); {
 	case left.tasks == 1 && right.tasks == 1:
 		j.Method = "Join in one task"
 		if n.Broadcast != plan.Neither && held != plan.Neither {
 			j.Method, j.Build = "Map join", held
-		} else if j.Merge = leftBytes+rightBytes <= maxOrderedJoinBytes; j.Merge {
+		} else if j.Merge = !p.large && sizes[plan.Left].Bytes+sizes[plan.Right].Bytes <= maxOrderedJoinBytes; j.Merge {
 			j.Build = plan.Right
 		}
 	case held == plan.Left:
@@ -47,7 +47,7 @@ func (p *planner) join(n *plan.Join) (fragment, error) {
 	case p.pairBuckets(n, &left, &right):
 		j.Method, j.Merge = "Sort-merge bucket join", true
 	default:
-		tasks, err := p.partitions(n.Left, n.Right)
+		tasks, err := p.partitions(*sideOf(j, j.Build))
 		if err != nil {
 			return left, err
 		}
@@ -56,8 +56,11 @@ func (p *planner) join(n *plan.Join) (fragment, error) {
 		right = exchange(right, send{Receivers: tasks, Keys: operator.JoinKeys(n, plan.Right)})
 	}
 	j.Left, j.Right = left.node, right.node
-	return fragment{j, left.tasks}, nil
+	return fragment{j, left.tasks}, p.filterByKeys(j, j.Build, sizes)
 }
+
+// heldBytes is what rows take in a hash table.
+func heldBytes(size plan.Size) float64 { return size.Bytes + size.Rows*operator.IndexBytes }
 
 // broadcastSide returns the side to give to every task of the other, if any.
 func (p *planner) broadcastSide(n *plan.Join, leftBytes, rightBytes float64) plan.Side {
@@ -69,6 +72,10 @@ func (p *planner) broadcastSide(n *plan.Join, leftBytes, rightBytes float64) pla
 		side, bytes = plan.Left, leftBytes
 	}
 	small := bytes <= float64(cmp.Or(p.mapJoinBytes, defaultMapJoinBytes)) && !p.isOff("hive.auto.convert.join")
+	// Holding a side that is much larger than the other costs more than sending both.
+	if p.large && bytes > max(2*min(leftBytes, rightBytes), maxOrderedJoinBytes) {
+		small = false
+	}
 	if operator.Preserves(n.Kind, side) || !small && len(n.Keys) > 0 {
 		return plan.Neither
 	}

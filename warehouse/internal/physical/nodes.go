@@ -16,6 +16,12 @@ type send struct {
 	Broadcast bool
 	// Order makes the shuffle sort the rows.
 	Order []plan.SortKey
+	// Published are the keys that go to key filters, each in a further shuffle, up to MaxPublished from a task.
+	Published    []*expr.Expr
+	MaxPublished int64
+
+	// stage is nil until the plan is cut here.
+	stage *stage
 }
 
 // receive is the consuming half of an exchange.

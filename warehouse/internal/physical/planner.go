@@ -35,12 +35,16 @@ type planner struct {
 	capacity func() (capacity, error)
 	// These settings are zero where they are not set.
 	splitBytes, reducers, mapJoinBytes int64
+	// filteredRows is the least that a scan must read to get key filters.
+	filteredRows int64
+	// large says that some table of the statement is too large for one task.
+	large bool
 }
 
 // compile plans one query, or the writes of one statement. It leaves the roots as they are.
 func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) {
-	result := &program{Session: env.Session, Direct: len(roots) == 1 && isPlain(roots[0])}
-	p := &planner{ctx: ctx, env: env, direct: result.Direct}
+	result := &program{Session: env.Session, Direct: len(roots) == 1 && plan.IsPlain(roots[0])}
+	p := &planner{ctx: ctx, env: env, direct: result.Direct, filteredRows: defaultFilteredRows}
 	p.capacity = sync.OnceValues(func() (c capacity, err error) {
 		engine, err := env.Client()
 		if err == nil {
@@ -51,6 +55,7 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 	for key, target := range map[string]*int64{
 		"quern.sql.split.bytes": &p.splitBytes, "quern.sql.operator.bytes": &result.OperatorMemory,
 		"mapreduce.job.reduces": &p.reducers, "hive.auto.convert.join.noconditionaltask.size": &p.mapJoinBytes,
+		"hive.tez.bigtable.minsize.semijoin.reduction": &p.filteredRows,
 	} {
 		if text := env.Settings(key); text != "" {
 			var err error
@@ -60,6 +65,10 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 		}
 	}
 	for i, root := range roots {
+		plan.Walk(root, func(node plan.Node) {
+			n, isScan := node.(*plan.Scan)
+			p.large = p.large || isScan && n.Statistics.Bytes > smallInputBytes
+		})
 		var f fragment
 		var err error
 		if write, ok := root.(*plan.Write); ok {
@@ -80,19 +89,6 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 	return result, err
 }
 
-// isPlain reports whether a plan only reads, filters and limits, and so needs no job.
-func isPlain(root plan.Node) bool {
-	plain := true
-	plan.Walk(root, func(node plan.Node) {
-		switch node.(type) {
-		case *plan.Scan, *plan.Values, *plan.Filter, *plan.Project, *plan.Limit, *plan.Generate, *plan.Union:
-		default:
-			plain = false
-		}
-	})
-	return plain
-}
-
 func (p *planner) plan(node plan.Node) (fragment, error) {
 	switch n := node.(type) {
 	case *plan.Values:
@@ -111,11 +107,13 @@ func (p *planner) plan(node plan.Node) (fragment, error) {
 	}
 	switch n := node.(type) {
 	case *plan.Filter:
-		if s, ok := in.node.(*scan); ok && s.RowsPerPiece == 0 {
-			s.Wanted = n.Condition
+		if s, ok := in.node.(*scan); ok && s.RowsPerPiece == 0 && s.Condition == nil && n.Condition.Deterministic() {
+			s.Condition = n.Condition
+			return in, nil
 		}
 		return above(n, in), nil
 	case *plan.Project:
+		narrow(in, n)
 		return above(n, in), nil
 	case *plan.Generate:
 		return above(n, in), nil
@@ -127,6 +125,7 @@ func (p *planner) plan(node plan.Node) (fragment, error) {
 	case *plan.Sort:
 		return sortRows(n, in), nil
 	case *plan.Aggregate:
+		narrow(in, n)
 		return p.aggregate(n, in)
 	case *plan.Window:
 		in, err = p.group(in, n.PartitionBy, logical)
@@ -139,6 +138,13 @@ func (p *planner) plan(node plan.Node) (fragment, error) {
 		return exchange(in, send{Receivers: tasks, Keys: n.Keys, Buckets: tasks}), err
 	}
 	return in, fmt.Errorf("cannot run a %T inside a query", node)
+}
+
+// narrow tells a scan which of its columns matter to a reader that passes on none by itself.
+func narrow(in fragment, reader plan.Node) {
+	if s, ok := in.node.(*scan); ok {
+		s.narrow(plan.Expressions(reader))
+	}
 }
 
 // above returns a copy of a node with one input, running in the tasks of that input.
@@ -163,8 +169,8 @@ func gather(in fragment) fragment {
 	return exchange(in, send{Receivers: 1})
 }
 
-// partitions chooses how many tasks share the rows of these logical nodes.
-func (p *planner) partitions(nodes ...plan.Node) (int, error) {
+// partitions chooses how many tasks share the rows of a logical node.
+func (p *planner) partitions(node plan.Node) (int, error) {
 	if p.reducers > 0 {
 		return int(min(p.reducers, job.MaxPartitions)), nil
 	}
@@ -172,11 +178,7 @@ func (p *planner) partitions(nodes ...plan.Node) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	var bytes float64
-	for _, node := range nodes {
-		size := plan.Estimate(node)
-		bytes += size.Bytes + size.Rows*operator.IndexBytes
-	}
+	bytes := heldBytes(plan.Estimate(node))
 	// Whole waves of tasks whose tables fit in memory, but not so many that a wild estimate swamps the job.
 	const maxWaves = 16
 	waves := min(math.Ceil(bytes/float64(c.memory/6)/float64(c.slots)), maxWaves)

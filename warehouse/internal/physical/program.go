@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/gob"
 	"fmt"
+	"slices"
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/warehouse/internal/function"
@@ -28,33 +29,48 @@ type program struct {
 type stage struct {
 	job.Stage
 	Root plan.Node
+
+	number int
 }
 
-// addStage cuts the tree at top, which is in s, at its exchanges. It adds the stages below them and then s, and returns its number.
-func (p *program) addStage(s *stage, top *plan.Node) int {
-	var cut func(node *plan.Node)
-	cut = func(node *plan.Node) {
-		sender, isExchange := (*node).(*send)
-		if !isExchange {
-			for _, input := range (*node).Inputs() {
-				cut(input)
-			}
-			return
-		}
-		producer := p.addStage(&stage{Stage: job.Stage{Tasks: sender.Senders}, Root: sender}, &sender.Input)
-		// A union can give the stage more tasks than this exchange has receivers. The rest get nothing.
-		edge := job.Shuffle{Partitions: s.Tasks, Ordered: len(sender.Order) > 0, Broadcast: sender.Broadcast}
-		if edge.Broadcast {
-			edge.Partitions = 1
-		}
-		p.Stages[producer].Shuffles = []job.Shuffle{edge}
-		*node = &receive{Output: sender.Columns(), Stage: producer, Input: len(s.Inputs)}
-		s.Inputs = append(s.Inputs, job.Input{Stage: producer})
-	}
-	cut(top)
-	s.Name = fmt.Sprintf("stage-%d", len(p.Stages)+1)
+// addStage cuts the tree at top, which is in s, at its exchanges. It adds the stages that s needs, and then s.
+func (p *program) addStage(s *stage, top *plan.Node) {
+	p.cut(s, top)
+	s.number, s.Name = len(p.Stages), fmt.Sprintf("stage-%d", len(p.Stages)+1)
 	p.Stages = append(p.Stages, s)
-	return len(p.Stages) - 1
+}
+
+func (p *program) cut(s *stage, node *plan.Node) {
+	switch n := (*node).(type) {
+	case *send:
+		producer := p.stageOf(n)
+		// A union can give the stage more tasks than this exchange has receivers. The rest get nothing.
+		if !n.Broadcast {
+			producer.Shuffles[0] = job.Shuffle{Partitions: s.Tasks, Ordered: len(n.Order) > 0}
+		}
+		*node = &receive{Output: n.Columns(), Stage: producer.number, Input: len(s.Inputs)}
+		s.Inputs = append(s.Inputs, job.Input{Stage: producer.number})
+	case *scan:
+		for i := range n.Filters {
+			f := &n.Filters[i]
+			f.Stage, f.Input = p.stageOf(f.source).number, len(s.Inputs)
+			s.Inputs = append(s.Inputs, job.Input{Stage: f.Stage, Shuffle: f.shuffle})
+		}
+	default:
+		for _, input := range n.Inputs() {
+			p.cut(s, input)
+		}
+	}
+}
+
+// stageOf returns the stage that ends in a send, and adds it at first need.
+func (p *program) stageOf(n *send) *stage {
+	if n.stage == nil {
+		broadcasts := slices.Repeat([]job.Shuffle{{Partitions: 1, Broadcast: true}}, 1+len(n.Published))
+		n.stage = &stage{Stage: job.Stage{Tasks: n.Senders, Shuffles: broadcasts}, Root: n}
+		p.addStage(n.stage, &n.Input)
+	}
+	return n.stage
 }
 
 func registerNodes() {

@@ -1,22 +1,17 @@
 package physical
 
 import (
-	"fmt"
 	"math"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
-	"github.com/quern-mr/quern/warehouse/internal/operator"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/serde"
 	"github.com/quern-mr/quern/warehouse/internal/table"
-	"github.com/quern-mr/quern/warehouse/internal/value"
-	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
 // smallInputBytes is up to where one task reads a whole table, in order.
@@ -28,8 +23,10 @@ type scan struct {
 	Folders []folder
 	// Splits has what each task reads.
 	Splits [][]piece
-	// Wanted, unless nil, is the condition of a filter above.
-	Wanted *expr.Expr
+	// Condition, unless nil, and Filters pick the rows. Spare are the columns that only they read.
+	Condition *expr.Expr
+	Filters   []keyFilter
+	Spare     []plan.Column
 	// RowsPerPiece, if positive, samples the first rows.
 	RowsPerPiece int64
 	// Buckets is positive only if every file's bucket is known.
@@ -39,6 +36,7 @@ type scan struct {
 	Paired bool
 
 	description string
+	rows        float64
 	files       []piece
 }
 
@@ -59,11 +57,8 @@ func (n *scan) Inputs() []*plan.Node   { return nil }
 
 func (p *planner) scan(n *plan.Scan) (fragment, error) {
 	s := &scan{Output: n.Output, Buckets: n.Table.Buckets, BucketColumns: n.Table.BucketColumns, description: plan.Describe(n)}
-	partitions := n.Partitions
-	if len(n.Table.PartitionKeys) == 0 {
-		partitions = []*metastore.Partition{{Storage: n.Table.Storage}}
-	}
-	for _, partition := range partitions {
+	s.rows = plan.Estimate(n).Rows
+	for _, partition := range partitionsOf(n) {
 		files, err := table.Files(p.ctx, partition.Location)
 		if err != nil {
 			return fragment{}, err
@@ -192,77 +187,19 @@ func (n *scan) splitByBucket(tasks int) {
 	}
 }
 
-func (e *execution) scan(n *scan) operator.Stream {
-	var streams []operator.Stream
-	for _, p := range n.Splits[e.index] {
-		stream := e.readPiece(n, p)
-		if n.RowsPerPiece > 0 {
-			stream = operator.Limit(stream, 0, n.RowsPerPiece)
-		}
-		streams = append(streams, stream)
+// narrow keeps the scan from yielding the columns that none of the expressions reads.
+func (n *scan) narrow(exprs []**expr.Expr) {
+	var ids []int
+	for _, e := range exprs {
+		ids = append(ids, (*e).Columns()...)
 	}
-	return operator.Concat(streams...)
-}
-
-func (e *execution) readPiece(n *scan, p piece) operator.Stream {
-	return func(emit operator.Emit) error {
-		f := n.Folders[p.Folder]
-		f.Format.Wanted = n.Wanted
-		var stored []plan.Column
-		constants := map[int]any{}
-		for i, column := range n.Output {
-			switch text, isKey := f.Values[column.Name]; {
-			case isKey && text == table.DefaultPartition && !column.Type.IsText():
-				constants[i] = nil
-			case isKey:
-				constants[i], _ = value.Parse(column.Type, text)
-			case column.Name == plan.InputFileName:
-				constants[i] = p.Path
-			default:
-				stored = append(stored, column)
-			}
-		}
-		out := &vector.Batch{Columns: make([]*vector.Vector, len(n.Output))}
-		return f.Format.Read(e.Context, p.Piece, stored, &e.Exprs.Unparsed, func(batch *vector.Batch) error {
-			read := batch.Columns
-			for i, column := range n.Output {
-				if v, isConstant := constants[i]; !isConstant {
-					out.Columns[i], read = read[0], read[1:]
-				} else if out.Columns[i] == nil || out.Len != batch.Len {
-					out.Columns[i] = operator.Repeat(column.Type, v, batch.Len)
-				}
-			}
-			out.Len = batch.Len
-			if err := n.checkBucket(out, p); err != nil {
-				return err
-			}
-			if err := e.Pulse(); err != nil || out.Len == 0 {
-				return err
-			}
-			return emit(out)
-		})
-	}
-}
-
-// checkBucket refuses a row that a bucket join would fail to match.
-func (n *scan) checkBucket(batch *vector.Batch, p piece) error {
-	if !n.Paired {
-		return nil
-	}
-	keys := pickColumns(batch, n.Output, n.BucketColumns)
-	for row := range batch.Len {
-		if bucket := operator.Bucket(keys, row, n.Buckets); bucket != p.Bucket {
-			return &job.Failure{Kind: job.Fatal, Message: fmt.Sprintf(
-				"%s holds a row of bucket %d: rewrite the table, or SET hive.auto.convert.sortmerge.join=false", p.Path, bucket)}
+	all := n.Output
+	n.Output = nil
+	for _, column := range all {
+		if slices.Contains(ids, column.ID) {
+			n.Output = append(n.Output, column)
+		} else {
+			n.Spare = append(n.Spare, column)
 		}
 	}
-	return nil
-}
-
-func pickColumns(batch *vector.Batch, columns []plan.Column, names []string) *vector.Batch {
-	picked := &vector.Batch{Len: batch.Len}
-	for _, name := range names {
-		picked.Columns = append(picked.Columns, batch.Columns[slices.IndexFunc(columns, func(c plan.Column) bool { return c.Name == name })])
-	}
-	return picked
 }

@@ -153,3 +153,16 @@ func Check(root Node) (err error) {
 	})
 	return err
 }
+
+// IsPlain reports whether a plan only reads, filters and limits, so that no row has to meet another.
+func IsPlain(root Node) bool {
+	plain := true
+	Walk(root, func(node Node) {
+		switch node.(type) {
+		case *Scan, *Values, *Filter, *Project, *Limit, *Generate, *Union:
+		default:
+			plain = false
+		}
+	})
+	return plain
+}

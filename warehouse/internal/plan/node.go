@@ -51,8 +51,8 @@ type Scan struct {
 	Buckets []int
 	// Sample, unless nil, limits how much is read.
 	Sample *Sample
-	// Bytes estimates the size of the files to read.
-	Bytes int64
+	// Statistics describe the files to read.
+	Statistics Statistics
 }
 
 // Sample is a TABLESAMPLE by amount; exactly one field is set.
@@ -119,6 +119,9 @@ const (
 	Left
 	Right
 )
+
+// Other returns the opposite of Left or Right.
+func (s Side) Other() Side { return Left + Right - s }
 
 // Join pairs the rows whose keys are equal and for which Residual is true.
 // With no keys every pair is a candidate. Its outputs are Left's, then Right's.

@@ -9,6 +9,7 @@ import (
 	"io"
 	"maps"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -33,6 +34,8 @@ type Format struct {
 	Codec string
 	// Wanted, unless nil, allows a read to leave out rows for which it is not true.
 	Wanted *expr.Expr
+	// Sieve is applied to what is read.
+	Sieve vector.Sieve
 }
 
 // Writer encodes rows.
@@ -78,7 +81,7 @@ func (f *Format) Read(ctx context.Context, piece storage.Piece, columns []plan.C
 	if err := reader.Open(ctx, piece); err != nil {
 		return err
 	}
-	rows := newLineBatcher(codec, stored, columns, emit)
+	rows := newLineBatcher(codec, stored, columns, f.Sieve.Apply(emit))
 	defer func() { *unparsed += rows.unparsed }()
 	rows.source = piece.Path
 	for reader.Next() {
@@ -90,6 +93,20 @@ func (f *Format) Read(ctx context.Context, piece storage.Piece, columns []plan.C
 		return err
 	}
 	return rows.flush()
+}
+
+// Describe estimates what a file holds, if its format tells. A fault in the file is left for Read to report.
+func (f *Format) Describe(ctx context.Context, file storage.Piece) plan.Statistics {
+	columns, err := f.storedColumns()
+	if err != nil || !f.isParquet() {
+		return plan.Statistics{}
+	}
+	columns = slices.DeleteFunc(columns, func(c plan.Column) bool { return !c.Type.IsPrimitive() })
+	statistics, err := parquetfile.Describe(ctx, file, f.parquetSelection(columns))
+	if err != nil {
+		return plan.Statistics{}
+	}
+	return statistics
 }
 
 // NewWriter encodes batches that have the table's data columns.
@@ -143,7 +160,7 @@ func (f *Format) lines() (format.Lines, error) {
 }
 
 func (f *Format) parquetSelection(columns []plan.Column) parquetfile.Selection {
-	selection := parquetfile.Selection{Columns: columns, Wanted: f.Wanted}
+	selection := parquetfile.Selection{Columns: columns, Wanted: f.Wanted, Sieve: f.Sieve}
 	if strings.EqualFold(f.properties()["parquet.column.index.access"], "true") {
 		selection.Positions = map[string]int{}
 		for i, column := range f.Columns {

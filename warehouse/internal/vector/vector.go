@@ -2,7 +2,6 @@
 package vector
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/quern-mr/quern/warehouse/internal/decimal"
@@ -63,19 +62,38 @@ func (v *Vector) Resize(n int) {
 	v.Nulls = v.Nulls[:0]
 	switch v.Type.Storage() {
 	case types.StoreInt:
-		v.Ints = resize(v.Ints, n)
+		v.Ints = Resized(v.Ints, n)
 	case types.StoreFloat:
-		v.Floats = resize(v.Floats, n)
+		v.Floats = Resized(v.Floats, n)
 	case types.StoreString:
-		v.Strings = resize(v.Strings, n)
+		v.Strings = Resized(v.Strings, n)
 	case types.StoreWide:
-		v.Wides = resize(v.Wides, n)
+		v.Wides = Resized(v.Wides, n)
 	default:
-		v.Boxed = resize(v.Boxed, n)
+		v.Boxed = Resized(v.Boxed, n)
 	}
 }
 
-func resize[T any](s []T, n int) []T { return slices.Grow(s[:0], n)[:n] }
+// Resized returns n arbitrary entries, in the memory of s if they fit.
+func Resized[T any](s []T, n int) []T { return Extended(s[:0], n) }
+
+// Extended returns s with n more arbitrary entries. It at least doubles the memory when it must grow,
+// where append would copy a long slice five times over.
+func Extended[T any](s []T, n int) []T {
+	if n > cap(s)-len(s) {
+		s = append(make([]T, 0, len(s)+max(n, cap(s))), s...)
+	}
+	return s[:len(s)+n]
+}
+
+func joined[T any](s, more []T) []T {
+	if len(more) == 0 {
+		return s
+	}
+	s = Extended(s, len(more))
+	copy(s[len(s)-len(more):], more)
+	return s
+}
 
 // Get returns a row in the boxed form of package value.
 func (v *Vector) Get(row int) any {
@@ -191,11 +209,11 @@ func (v *Vector) AppendVector(src *Vector) {
 	} else if len(v.Nulls) != 0 {
 		v.padNulls(v.Len() + src.Len())
 	}
-	v.Ints = append(v.Ints, src.Ints...)
-	v.Floats = append(v.Floats, src.Floats...)
-	v.Strings = append(v.Strings, src.Strings...)
-	v.Wides = append(v.Wides, src.Wides...)
-	v.Boxed = append(v.Boxed, src.Boxed...)
+	v.Ints = joined(v.Ints, src.Ints)
+	v.Floats = joined(v.Floats, src.Floats)
+	v.Strings = joined(v.Strings, src.Strings)
+	v.Wides = joined(v.Wides, src.Wides)
+	v.Boxed = joined(v.Boxed, src.Boxed)
 }
 
 // AppendRow adds one row of src.
@@ -225,10 +243,19 @@ func (v *Vector) Gather(src *Vector, rows []int32) {
 	}
 }
 
+// MarkNulls brings Nulls up to date after a value was added for each of rows: NULL where that is negative.
+func (v *Vector) MarkNulls(rows []int32) {
+	v.padNulls(v.Len())
+	added := v.Nulls[len(v.Nulls)-len(rows):]
+	for i, row := range rows {
+		added[i] = row < 0
+	}
+}
+
 func gather[T any](dst, src []T, rows []int32) (_ []T, padded bool) {
 	start := len(dst)
-	dst = slices.Grow(dst, len(rows))[:start+len(rows)]
-	added := dst[start:]
+	dst = Extended(dst, len(rows))
+	added := dst[start:][:len(rows)]
 	for i, row := range rows {
 		if row >= 0 {
 			added[i] = src[row]

@@ -113,7 +113,7 @@ func (d *decoder) decode(data encoding.Values, count int) (*vector.Vector, error
 	if d.cast != nil {
 		return d.cast.Eval(&vector.Batch{Columns: []*vector.Vector{v}, Len: count})
 	}
-	if fits := d.wanted.Kind == types.KindBigInt || d.wanted.Kind == types.KindInt && d.kind == parquet.Int32 && !d.unsigned; !fits && d.wanted.IsInteger() {
+	if d.narrows() {
 		// A cast would wrap a number that the table's type cannot hold.
 		for i, n := range v.Ints {
 			if value.Wrap(d.wanted.Kind, n) != n {
@@ -122,6 +122,48 @@ func (d *decoder) decode(data encoding.Values, count int) (*vector.Vector, error
 		}
 	}
 	return v, nil
+}
+
+// narrows reports whether the file may hold an integer that is too large for the table's type.
+func (d *decoder) narrows() bool {
+	fits := d.wanted.Kind == types.KindBigInt || d.wanted.Kind == types.KindInt && d.kind == parquet.Int32 && !d.unsigned
+	return d.wanted.IsInteger() && !fits
+}
+
+// gatherIntegers appends the given rows of data straight from the page, if they are integers that need no conversion.
+// It leaves out's NULLs to the caller.
+func (d *decoder) gatherIntegers(out *vector.Vector, data encoding.Values, rows []int32) bool {
+	switch {
+	case d.cast != nil || d.unsigned || d.tick != 0 || d.narrows():
+		return false
+	case d.kind == parquet.Int32:
+		gatherIntegers(out, data.Int32(), rows)
+	case d.kind == parquet.Int64:
+		gatherIntegers(out, data.Int64(), rows)
+	default:
+		return false
+	}
+	return true
+}
+
+func gatherIntegers[T int32 | int64](out *vector.Vector, numbers []T, rows []int32) {
+	if out.Type.Storage() == types.StoreWide {
+		out.Wides = vector.Extended(out.Wides, len(rows))
+		added := out.Wides[len(out.Wides)-len(rows):][:len(rows)]
+		for i, row := range rows {
+			if row >= 0 {
+				added[i] = decimal.FromInt64(int64(numbers[row]))
+			}
+		}
+		return
+	}
+	out.Ints = vector.Extended(out.Ints, len(rows))
+	added := out.Ints[len(out.Ints)-len(rows):][:len(rows)]
+	for i, row := range rows {
+		if row >= 0 {
+			added[i] = int64(numbers[row])
+		}
+	}
 }
 
 func (d *decoder) fill(data encoding.Values, count int) error {

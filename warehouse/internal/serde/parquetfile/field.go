@@ -99,11 +99,8 @@ func (f *field) addMembers(stored *parquet.Column, t types.Type) error {
 	return nil
 }
 
-// read appends so many rows of a top-level column.
+// read appends so many rows of a nested column.
 func (f *field) read(out *vector.Vector, rows int) error {
-	if f.children == nil {
-		return f.leaves[0].read(out, rows)
-	}
 	for range rows {
 		v, err := f.next()
 		if err != nil {
@@ -121,7 +118,7 @@ func (f *field) next() (any, error) {
 	}
 	switch {
 	case f.children == nil:
-		return first.take(), nil
+		return first.take()
 	case first.definition() < f.defined:
 		return nil, f.skip()
 	case f.kind == types.KindStruct:

@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/encoding"
 
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
@@ -18,12 +19,17 @@ type leaf struct {
 
 	page                     parquet.Page
 	definitions, repetitions []byte
-	// values holds the page's values, or those of its dictionary, which is decoded only once.
-	values     *vector.Vector
-	dictionary parquet.Dictionary
-	// rows has for each entry of the page its place in values, or -1 for NULL.
-	rows []int32
-	at   int
+	dictionary               parquet.Dictionary
+	// data holds the count values of the page, or those of its dictionary. They are decoded into values only at need.
+	data   encoding.Values
+	count  int
+	values *vector.Vector
+	// rows has for each entry of the page its place in data, or -1 for NULL. It may be the page's own memory.
+	rows     []int32
+	hasNulls bool
+	at       int
+
+	rowBuffer, picked []int32
 }
 
 func newLeaf(column *parquet.Column, t types.Type) (*leaf, error) {
@@ -33,7 +39,7 @@ func newLeaf(column *parquet.Column, t types.Type) (*leaf, error) {
 
 func (l *leaf) start(group parquet.RowGroup) {
 	l.pages = group.ColumnChunks()[l.column.Index()].Pages()
-	l.dictionary, l.rows, l.at = nil, l.rows[:0], 0
+	l.dictionary, l.rows, l.at = nil, nil, 0
 }
 
 func (l *leaf) close() {
@@ -59,12 +65,10 @@ func (l *leaf) more() (bool, error) {
 		if errors.Is(err, io.EOF) {
 			return false, nil
 		}
-		if err == nil {
-			err = l.load(page)
-		}
 		if err != nil {
 			return false, err
 		}
+		l.load(page)
 	}
 	return true, nil
 }
@@ -78,33 +82,38 @@ func (l *leaf) need() error {
 	return err
 }
 
-func (l *leaf) load(page parquet.Page) (err error) {
+func (l *leaf) load(page parquet.Page) {
 	l.page, l.definitions, l.repetitions = page, page.DefinitionLevels(), page.RepetitionLevels()
-	dictionary, data := page.Dictionary(), page.Data()
-	switch {
-	case dictionary == nil:
-		l.values, err = l.decoder.decode(data, int(page.NumValues()-page.NumNulls()))
-	case dictionary != l.dictionary:
-		l.values, err = l.decoder.decode(dictionary.Page().Data(), dictionary.Len())
-	}
-	l.dictionary, l.rows, l.at = dictionary, l.rows[:0], 0
+	entries, nulls, dictionary := int(page.NumValues()), int(page.NumNulls()), page.Dictionary()
 	var indexes []int32
-	if dictionary != nil {
-		indexes = data.Int32()
+	if data := page.Data(); dictionary == nil {
+		l.data, l.count, l.values = data, entries-nulls, nil
+	} else if indexes = data.Int32(); dictionary != l.dictionary {
+		l.data, l.count, l.values = dictionary.Page().Data(), dictionary.Len(), nil
 	}
-	if dictionary != nil && page.NumNulls() == 0 {
-		l.rows = append(l.rows, indexes[:page.NumValues()]...)
-		return err
+	l.dictionary, l.hasNulls, l.at = dictionary, nulls > 0, 0
+	if dictionary != nil && nulls == 0 {
+		l.rows = indexes[:entries]
+		return
 	}
+	l.rowBuffer = vector.Resized(l.rowBuffer, entries)
+	l.rows = l.rowBuffer
 	present, next := byte(l.column.MaxDefinitionLevel()), int32(0)
-	for i := range int(page.NumValues()) {
+	for i := range l.rows {
 		row := next
-		if len(l.definitions) > 0 && l.definitions[i] != present {
+		if nulls > 0 && l.definitions[i] != present {
 			row = -1
 		} else if next++; dictionary != nil {
 			row = indexes[row]
 		}
-		l.rows = append(l.rows, row)
+		l.rows[i] = row
+	}
+}
+
+// decode makes values ready.
+func (l *leaf) decode() (err error) {
+	if l.values == nil {
+		l.values, err = l.decoder.decode(l.data, l.count)
 	}
 	return err
 }
@@ -119,23 +128,31 @@ func (l *leaf) definition() int {
 func (l *leaf) repetition() int { return int(l.repetitions[l.at]) }
 
 // take returns the current entry boxed, and passes it.
-func (l *leaf) take() any {
+func (l *leaf) take() (any, error) {
 	row := l.rows[l.at]
-	if l.at++; row < 0 {
-		return nil
+	l.at++
+	if err := l.decode(); err != nil || row < 0 {
+		return nil, err
 	}
-	return l.values.Get(int(row))
+	return l.values.Get(int(row)), nil
 }
 
-// read appends so many entries of a flat column.
-func (l *leaf) read(out *vector.Vector, count int) error {
-	for count > 0 {
-		if err := l.need(); err != nil {
-			return err
-		}
-		n := min(count, len(l.rows)-l.at)
-		out.Gather(l.values, l.rows[l.at:l.at+n])
-		l.at, count = l.at+n, count-n
+// gather appends some of the page's next count entries, or all if chosen is nil, and does not pass them.
+func (l *leaf) gather(out *vector.Vector, count int, chosen []int32) error {
+	rows := l.rows[l.at:][:count]
+	if chosen != nil {
+		l.picked = vector.Narrow(l.picked, rows, chosen)
+		rows = l.picked
 	}
-	return nil
+	if l.decoder.gatherIntegers(out, l.data, rows) {
+		if l.hasNulls || len(out.Nulls) > 0 {
+			out.MarkNulls(rows)
+		}
+		return nil
+	}
+	err := l.decode()
+	if err == nil {
+		out.Gather(l.values, rows)
+	}
+	return err
 }

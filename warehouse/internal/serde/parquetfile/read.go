@@ -5,6 +5,7 @@
 package parquetfile
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,9 +30,10 @@ type Selection struct {
 	Positions map[string]int
 	// Wanted, unless nil, lets row groups be skipped in which it cannot be true. It refers to columns by ID.
 	Wanted *expr.Expr
+	Sieve  vector.Sieve
 }
 
-// Read emits the rows of the row groups that start in the piece. A batch is valid during emit.
+// Read emits the rows of the row groups that start in the piece. A batch is valid during emit, and may be empty.
 func Read(ctx context.Context, piece storage.Piece, selection Selection, emit func(*vector.Batch) error) error {
 	if piece.FileSize == 0 {
 		return nil
@@ -47,8 +49,8 @@ func Read(ctx context.Context, piece storage.Piece, selection Selection, emit fu
 		return err
 	}
 	for {
-		if err := r.guard(r.readBatch); err != nil || r.batch.Len == 0 {
-			return err
+		if err := r.guard(r.readBatch); err != nil || r.ended {
+			return cmp.Or(r.testErr, err)
 		}
 		if err := emit(&r.batch); err != nil {
 			return err
@@ -67,9 +69,11 @@ type reader struct {
 	fields []*field
 	leaves []*leaf
 	batch  vector.Batch
+	window
 
 	nextGroup             int
 	groupOffset, rowsLeft int64
+	ended                 bool
 }
 
 // guard blames the file for an error that is not the storage's, and for a panic,
@@ -102,8 +106,8 @@ func (r *reader) open(file storage.File) (err error) {
 			r.leaves = append(r.leaves, f.leaves...)
 		}
 		r.fields = append(r.fields, f)
-		r.batch.Columns = append(r.batch.Columns, vector.New(column.Type))
 	}
+	r.prepareWindows()
 	return nil
 }
 
@@ -147,28 +151,13 @@ func (r *reader) closeGroup() {
 	}
 }
 
-// readBatch leaves the batch empty at the end.
+// readBatch reads until the batch is full or the row group ends.
 func (r *reader) readBatch() error {
 	r.batch.Reset()
-	if r.rowsLeft == 0 && !r.startGroup() {
-		return nil
-	}
-	rows := int(min(r.rowsLeft, vector.BatchRows))
-	r.batch.Len, r.rowsLeft = rows, r.rowsLeft-int64(rows)
-	for i, f := range r.fields {
-		out, name := r.batch.Columns[i], r.selection.Columns[i].Name
-		if f != nil {
-			if err := f.read(out, rows); err != nil {
-				return fmt.Errorf("column %s: %w", name, err)
-			}
-			continue
-		}
-		var filler any
-		if name == plan.BlockOffset {
-			filler = r.groupOffset
-		}
-		for range rows {
-			out.Append(filler)
+	r.ended = r.rowsLeft == 0 && !r.startGroup()
+	for r.rowsLeft > 0 && r.batch.Len < vector.BatchRows*3/4 {
+		if err := r.readWindow(); err != nil {
+			return err
 		}
 	}
 	return nil
