@@ -27,7 +27,7 @@ const (
 	hdfsRetryPause  = 250 * time.Millisecond
 )
 
-// hdfsByRoot lets all of a process's users of one HDFS share a connection, as s3Transport does.
+// hdfsByRoot lets all of a process's users of one HDFS share a connection.
 var hdfsByRoot sync.Map
 
 func hdfsFor(root string) (FS, error) {

@@ -8,8 +8,10 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
@@ -17,6 +19,27 @@ import (
 
 // s3Transport lets all of a process's clients share connections.
 var s3Transport = sync.OnceValues(func() (*http.Transport, error) { return minio.DefaultTransport(true) })
+
+// s3Clients keeps a client for each environment, since a new one must look up its credentials and
+// each bucket's region. Each lasts for s3ClientLife, so that a changed credentials file is noticed.
+var s3Clients sync.Map
+
+const s3ClientLife = time.Minute
+
+func s3For() (FS, error) {
+	environment := strings.Join(slices.DeleteFunc(os.Environ(), func(variable string) bool {
+		return !strings.HasPrefix(variable, "AWS_") && !strings.HasPrefix(variable, "QUERN_S3_")
+	}), "\x00")
+	if known, ok := s3Clients.Load(environment); ok {
+		return known.(FS), nil
+	}
+	client, err := newS3()
+	if err == nil {
+		s3Clients.Store(environment, client)
+		time.AfterFunc(s3ClientLife, func() { s3Clients.CompareAndDelete(environment, client) })
+	}
+	return client, err
+}
 
 // newS3 configures a client from the variables that AWS's own tools read. It does no I/O.
 func newS3() (FS, error) {

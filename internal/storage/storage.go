@@ -65,7 +65,7 @@ func For(path string) (FS, error) {
 	case "":
 		return Local{}, nil
 	case "s3", "s3a":
-		return newS3()
+		return s3For()
 	case "hdfs":
 		return hdfsFor(Root(path))
 	default:

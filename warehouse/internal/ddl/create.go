@@ -160,12 +160,15 @@ func (e *Env) createAsSelect(ctx context.Context, t *metastore.Table, s *syntax.
 		return err
 	}
 	staged := *t
-	staged.Location = storage.Join(storage.Dir(t.Location), ".creating-"+rand.Text())
-	err = e.Queries.Write(ctx, &plan.Write{Input: node, Table: &staged, Directory: true, Overwrite: true})
-	if err == nil {
-		err = e.publish(ctx, t, s.Table, staged.Location)
+	staging := e.Keeper.NewStaging()
+	defer staging.Release(ctx)
+	if staged.Location, err = staging.Reserve(ctx, storage.Dir(t.Location)); err != nil {
+		return err
 	}
-	return errors.Join(err, e.remove(ctx, staged.Location))
+	if err := e.Queries.Write(ctx, &plan.Write{Input: node, Table: &staged, Directory: true, Overwrite: true}); err != nil {
+		return err
+	}
+	return e.publish(ctx, t, s.Table, staged.Location)
 }
 
 func (e *Env) publish(ctx context.Context, t *metastore.Table, name syntax.TableName, staged string) error {
@@ -259,20 +262,16 @@ func (e *Env) mayBeMissing(ifExists bool) bool {
 	return ifExists || !strings.EqualFold(e.Settings("hive.exec.drop.ignorenonexistent"), "false")
 }
 
-// drop forgets a table before it removes the files, so that no reader finds a part of them.
 func (e *Env) drop(ctx context.Context, t *metastore.Table) error {
 	partitions, err := e.Catalog.Partitions(ctx, t.Database, t.Name)
 	if err != nil {
 		return err
 	}
-	if err := e.Catalog.DropTable(ctx, t.Database, t.Name); err != nil || t.Kind != metastore.Managed {
-		return err
-	}
-	err = e.remove(ctx, t.Location)
+	folders := []string{t.Location}
 	for _, p := range partitions {
 		if !storage.Within(p.Location, t.Location) {
-			err = errors.Join(err, e.remove(ctx, p.Location))
+			folders = append(folders, p.Location)
 		}
 	}
-	return err
+	return e.forget(ctx, t, nil, folders)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
 )
 
 func (e *Env) createDatabase(ctx context.Context, s *syntax.CreateDatabase) error {
@@ -70,5 +71,5 @@ func (e *Env) dropDatabase(ctx context.Context, s *syntax.DropDatabase) error {
 	if err := e.Catalog.DropDatabase(ctx, s.Name); err != nil {
 		return err
 	}
-	return e.removeIfEmpty(ctx, d.Location) // what remains belongs to external tables
+	return table.RemoveIfEmpty(ctx, d.Location) // what remains belongs to external tables
 }

@@ -40,6 +40,9 @@ func (e *Env) checkReplaceable(dir string) error {
 		}
 		return path
 	}
+	if storage.Dir(dir) == dir {
+		return fmt.Errorf("%s is a top folder, so its files cannot be a statement's to replace", dir)
+	}
 	if storage.Within(resolve(e.Root), resolve(dir)) {
 		return fmt.Errorf("%s holds the warehouse, so its files cannot be a statement's to replace", dir)
 	}
@@ -61,23 +64,22 @@ func (e *Env) Write(ctx context.Context, changes []*table.Change, stage func() e
 	return e.Keeper.Write(ctx, changes, stage)
 }
 
-func (e *Env) remove(ctx context.Context, dir string) error {
-	if err := e.checkReplaceable(dir); err != nil {
-		return err
+// forget drops some partitions, or with none the table, and the files of a managed one.
+func (e *Env) forget(ctx context.Context, t *metastore.Table, partitions []*metastore.Partition, folders []string) error {
+	if t.Kind != metastore.Managed {
+		folders = nil
 	}
-	return table.Remove(ctx, dir)
-}
-
-func (e *Env) removeIfEmpty(ctx context.Context, dir string) error {
-	if entries, err := table.List(ctx, dir); err != nil || len(entries) > 0 {
-		return err
+	for _, dir := range folders {
+		if err := e.checkReplaceable(dir); err != nil {
+			return fmt.Errorf("%w; set the table's property EXTERNAL to TRUE first", err)
+		}
 	}
-	return e.remove(ctx, dir)
+	return e.Keeper.Drop(ctx, t, partitions, folders)
 }
 
 func (e *Env) removeEmptyParents(ctx context.Context, path, top string) (err error) {
 	for dir := storage.Dir(path); err == nil && dir != top && storage.Within(dir, top); dir = storage.Dir(dir) {
-		err = e.removeIfEmpty(ctx, dir)
+		err = table.RemoveIfEmpty(ctx, dir)
 	}
 	return err
 }

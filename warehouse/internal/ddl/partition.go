@@ -171,12 +171,15 @@ func (e *Env) dropPartitions(ctx context.Context, t *metastore.Table, a *syntax.
 		}
 		dropped = append(dropped, partitions...)
 	}
-	err := e.Catalog.DropPartitions(ctx, t.Database, t.Name, mapped(dropped, func(p *metastore.Partition) []string { return p.Values }))
+	if len(dropped) == 0 {
+		return nil
+	}
+	err := e.forget(ctx, t, dropped, mapped(dropped, func(p *metastore.Partition) string { return p.Location }))
 	if err != nil || t.Kind != metastore.Managed {
 		return err
 	}
 	for _, p := range dropped {
-		err = errors.Join(err, e.remove(ctx, p.Location), e.removeEmptyParents(ctx, p.Location, t.Location))
+		err = errors.Join(err, e.removeEmptyParents(ctx, p.Location, t.Location))
 	}
 	return err
 }

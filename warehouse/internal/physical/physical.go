@@ -119,7 +119,9 @@ func (p *program) run(ctx context.Context, env Env, dirs []string) (counters map
 	for _, dir := range dirs {
 		submission.Spec.Outputs = append(submission.Spec.Outputs, job.Output{Dir: dir})
 	}
-	submission.Plan.Splits = make([][]job.Split, len(p.Stages))
+	for _, s := range p.Stages {
+		submission.Plan.Splits = append(submission.Plan.Splits, s.placement(ctx))
+	}
 	if submission.Plan.Payload, err = p.encode(); err != nil {
 		return nil, err
 	}

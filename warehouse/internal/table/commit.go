@@ -2,7 +2,6 @@ package table
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"maps"
@@ -32,23 +31,21 @@ type Change struct {
 // Staged is where the change's files are to be put. It does not exist at first.
 func (c *Change) Staged() string { return storage.Join(c.staging, "new") }
 
-func (c *Change) lockName() string {
-	if c.Directory {
-		return c.Table.Location
+func lockNames(changes []*Change) (names []string) {
+	for _, c := range changes {
+		if c.Directory {
+			names = append(names, c.Table.Location)
+		} else {
+			names = append(names, c.Table.QualifiedName())
+		}
 	}
-	return c.Table.QualifiedName()
+	return names
 }
 
 // Write has stage fill each change's Staged folder, and then commits all of the changes or none.
 func (k *Keeper) Write(ctx context.Context, changes []*Change, stage func() error) (err error) {
-	j := &journal{}
-	defer func() {
-		if err != nil && !errors.Is(err, errUnfinished) {
-			for _, dir := range j.Staging {
-				_ = Remove(ctx, dir) // it is hidden, and err says more
-			}
-		}
-	}()
+	staging := k.NewStaging()
+	defer staging.Release(ctx)
 	for _, c := range changes {
 		// Staging lies beside the target, since a rename cannot cross file systems.
 		home := c.Table.Location
@@ -60,35 +57,51 @@ func (k *Keeper) Write(ctx context.Context, changes []*Change, stage func() erro
 		if err := CheckNotFile(ctx, home); err != nil {
 			return err
 		}
-		c.staging = storage.Join(home, ".staging-"+rand.Text())
-		j.Locks, j.Staging = append(j.Locks, c.lockName()), append(j.Staging, c.staging)
-		if err := MakeFolder(ctx, c.staging); err != nil {
+		if c.staging, err = staging.make(ctx, home); err != nil {
 			return err
 		}
 	}
 	if err := stage(); err != nil {
 		return err
 	}
-	unlock, err := k.Lock(ctx, j.Locks...)
+	unlock, err := k.Lock(ctx, lockNames(changes)...)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	p := planner{catalog: k.Catalog, journal: j, contents: map[string]map[string]bool{}}
-	for _, c := range changes {
-		if err := p.add(ctx, c); err != nil {
-			return err
-		}
+	j, err := k.plan(ctx, changes, staging)
+	if err != nil {
+		return err
 	}
 	return k.run(ctx, j)
+}
+
+func (k *Keeper) plan(ctx context.Context, changes []*Change, staging *Staging) (*journal, error) {
+	j := &journal{Locks: lockNames(changes)}
+	p := planner{catalog: k.Catalog, journal: j, staging: staging, contents: map[string]map[string]string{}}
+	for _, c := range changes {
+		if err := p.add(ctx, c); err != nil {
+			return nil, err
+		}
+	}
+	for dir, sources := range p.contents {
+		for name, source := range sources {
+			if source != "" {
+				j.Place = append(j.Place, move{source, storage.Join(dir, name)})
+			}
+		}
+	}
+	return j, nil
 }
 
 // planner works out a commit's steps.
 type planner struct {
 	catalog metastore.Store
 	journal *journal
-	// contents holds the visible names in each folder, as they will be after the steps so far.
-	contents map[string]map[string]bool
+	staging *Staging
+	// contents holds the visible names in each folder, as they will be after the changes so far.
+	// A new name leads to its staged file, and one that is there already to "".
+	contents map[string]map[string]string
 }
 
 func (p *planner) add(ctx context.Context, c *Change) error {
@@ -152,9 +165,24 @@ func (p *planner) addPartitions(ctx context.Context, c *Change) (partitions []*m
 }
 
 // place moves files rather than folders, so that a location keeps its owner, mode and links.
-func (p *planner) place(ctx context.Context, c *Change, from, to string) error {
-	names := p.contents[to]
-	if names == nil {
+func (p *planner) place(ctx context.Context, c *Change, from, to string) (err error) {
+	staging := c.staging
+	if storage.Root(from) != storage.Root(to) { // a partition that lies apart from its table
+		if staging, err = p.staging.make(ctx, to); err != nil {
+			return err
+		}
+		files, err := Files(ctx, from)
+		if err != nil {
+			return err
+		}
+		if from = storage.Join(staging, "new"); len(files) > 0 {
+			if err := copyFiles(ctx, files, from, c.Table); err != nil {
+				return err
+			}
+		}
+	}
+	sources := p.contents[to]
+	if sources == nil {
 		if err := MakeFolder(ctx, to); err != nil {
 			return err
 		}
@@ -162,22 +190,23 @@ func (p *planner) place(ctx context.Context, c *Change, from, to string) error {
 		if err != nil {
 			return err
 		}
-		names = map[string]bool{}
+		sources = map[string]string{}
 		for _, name := range present {
-			names[name] = true
+			sources[name] = ""
 		}
-		p.contents[to] = names
+		p.contents[to] = sources
 	}
-	j := p.journal
-	if c.Overwrite {
-		for _, name := range slices.Sorted(maps.Keys(names)) {
-			j.Moves = append(j.Moves, move{storage.Join(to, name), storage.Join(c.staging, "old-"+strconv.Itoa(len(j.Moves)))})
+	if j := p.journal; c.Overwrite {
+		for name, source := range sources {
+			if source == "" {
+				j.Retire = append(j.Retire, move{storage.Join(to, name), storage.Join(staging, "old-"+strconv.Itoa(len(j.Retire)))})
+			}
 		}
-		clear(names)
+		clear(sources)
 	}
 	staged, err := visibleNames(ctx, from)
 	for _, name := range staged {
-		j.Moves = append(j.Moves, move{storage.Join(from, name), storage.Join(to, claimName(names, name))})
+		sources[freeName(sources, name)] = storage.Join(from, name)
 	}
 	return err
 }
@@ -192,13 +221,14 @@ func visibleNames(ctx context.Context, dir string) (names []string, err error) {
 	return names, err
 }
 
-// claimName takes name, or else Hive's name for a copy of it, which keeps the bucket number and the extension.
-func claimName(taken map[string]bool, name string) string {
+// freeName returns name, or else Hive's name for a copy of it, which keeps the bucket number and the extension.
+func freeName(taken map[string]string, name string) string {
 	stem, _, _ := strings.Cut(name, ".")
 	extension := name[len(stem):]
-	for n := 1; taken[name]; n++ {
+	for n := 1; ; n++ {
+		if _, found := taken[name]; !found {
+			return name
+		}
 		name = fmt.Sprintf("%s_copy_%d%s", stem, n, extension)
 	}
-	taken[name] = true
-	return name
 }

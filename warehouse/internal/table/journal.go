@@ -24,19 +24,21 @@ const (
 
 // A journal is a commit, written down before its first step. If its process dies, the next one
 // to lock any of its tables completes it. It is stored as this struct in msgpack, in a file
-// that appears whole and goes once the commit is complete.
+// that appears whole and goes once the commit is complete. The steps follow the fields' order.
 type journal struct {
 	Version int
 	Locks   []string
-	// Moves are made in order, each to a name that is free by then. So one is done if its target exists.
-	Moves   []move
+	// Retire takes old files out of the tables.
+	Retire []move
+	// Retired is stored before Place begins, since a new file may take an old one's name.
+	Retired bool
+	Place   []move
 	Records []Record
-	Staging []string
+	// Dropped are the files of what the records drop.
+	Dropped []fileVersion
 
 	path string
 }
-
-type move struct{ From, To string }
 
 // Record is what the metastore learns about one table in a commit.
 type Record struct {
@@ -45,12 +47,22 @@ type Record struct {
 	Partitions []*metastore.Partition
 	// Renamed holds the old values of the only one of Partitions, if they change.
 	Renamed []string
+	// Drop says that Partitions go, or the table if there are none.
+	Drop bool
 }
 
 // apply may be repeated: a name that has come or gone shows that it was done.
 func (r Record) apply(ctx context.Context, catalog metastore.Store) (err error) {
 	done := metastore.ErrNotFound
 	switch {
+	case r.Drop && len(r.Partitions) == 0:
+		err = catalog.DropTable(ctx, r.Table.Database, r.Table.Name)
+	case r.Drop:
+		var values [][]string
+		for _, p := range r.Partitions {
+			values = append(values, p.Values)
+		}
+		err = catalog.DropPartitions(ctx, r.Table.Database, r.Table.Name, values)
 	case r.Old == nil:
 		err, done = catalog.CreateTable(ctx, r.Table), metastore.ErrExists
 	case r.Renamed != nil:
@@ -71,6 +83,9 @@ func (k *Keeper) Move(ctx context.Context, from, to string, r Record) error {
 	if r.Old != nil {
 		j.Locks = append(j.Locks, r.Old.QualifiedName())
 	}
+	if storage.Root(from) != storage.Root(to) {
+		return fmt.Errorf("%s cannot move to %s, which is on other storage: copy the rows with INSERT instead", from, to)
+	}
 	found, err := Exists(ctx, from)
 	if err != nil {
 		return err
@@ -84,13 +99,15 @@ func (k *Keeper) Move(ctx context.Context, from, to string, r Record) error {
 		if err := errors.Join(Remove(ctx, to), MakeFolder(ctx, storage.Dir(to))); err != nil {
 			return err
 		}
-		j.Moves = []move{{from, to}}
+		j.Place = []move{{from, to}}
 	}
 	return k.run(ctx, j)
 }
 
 func (k *Keeper) writeJournal(ctx context.Context, j *journal) error {
-	j.Version, j.path = journalVersion, filepath.Join(k.Dir, rand.Text()+journalSuffix)
+	if j.path == "" {
+		j.Version, j.path = journalVersion, filepath.Join(k.Dir, rand.Text()+journalSuffix)
+	}
 	data, err := msgpack.Marshal(j)
 	if err != nil {
 		return err
@@ -117,8 +134,8 @@ func (k *Keeper) removeJournal(ctx context.Context, j *journal) error {
 	return storage.Local{}.SyncDir(ctx, k.Dir)
 }
 
-// findJournal returns a journal that concerns any of the names, or nil.
-func (k *Keeper) findJournal(names []string) (*journal, error) {
+// findJournal returns an unfinished commit that matches, or nil.
+func (k *Keeper) findJournal(match func(*journal) bool) (*journal, error) {
 	entries, err := os.ReadDir(k.Dir)
 	if err != nil {
 		return nil, err
@@ -140,34 +157,44 @@ func (k *Keeper) findJournal(names []string) (*journal, error) {
 		if err != nil {
 			return nil, fmt.Errorf("unfinished commit %s: %w", j.path, err)
 		}
-		if slices.ContainsFunc(j.Locks, func(name string) bool { return slices.Contains(names, name) }) {
+		if match(j) {
 			return j, nil
 		}
 	}
 	return nil, nil
 }
 
-func (k *Keeper) recover(ctx context.Context, j *journal) error {
-	unlock, err := k.lock(ctx, syscall.LOCK_EX, j.Locks)
+func (k *Keeper) recover(ctx context.Context, found *journal) error {
+	unlock, err := k.lock(ctx, syscall.LOCK_EX, found.Locks)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	if pending, err := Exists(ctx, j.path); !pending {
+	// Another process may have taken it further before the lock was free.
+	j, err := k.findJournal(func(j *journal) bool { return j.path == found.path })
+	if j == nil {
 		return err
 	}
+	// Temporary tables ended with their process, and this session's own must not stand in for others.
 	j.Records = slices.DeleteFunc(j.Records, func(r Record) bool { return r.Table.Temporary })
-	if _, err = moveAll(ctx, j.Moves); err == nil {
-		err = k.finish(ctx, j)
+	catalog := k.Catalog
+	if overlay, ok := catalog.(*metastore.Overlay); ok {
+		catalog = overlay.Store
+	}
+	if err = k.moveFiles(ctx, j); err == nil {
+		err = j.record(ctx, catalog)
+	}
+	if err == nil {
+		err = removeUnchanged(ctx, j.Dropped)
 	}
 	if err != nil {
 		return fmt.Errorf("completing the unfinished commit %s: %w", j.path, err)
 	}
-	return nil
+	return k.removeJournal(ctx, j)
 }
 
-// run makes a commit. Once it has begun, it is not cancelled.
-func (k *Keeper) run(ctx context.Context, j *journal) error {
+// run makes a commit, and then removes the dropped folders. Once it has begun, it is not cancelled.
+func (k *Keeper) run(ctx context.Context, j *journal, dropped ...string) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -175,11 +202,18 @@ func (k *Keeper) run(ctx context.Context, j *journal) error {
 	if err := k.writeJournal(ctx, j); err != nil {
 		return err
 	}
-	done, err := moveAll(ctx, j.Moves)
-	if err == nil {
-		err = k.finish(ctx, j)
-	} else if k.undo(ctx, j, done) == nil {
+	err := k.moveFiles(ctx, j)
+	if err != nil && k.undo(ctx, j) == nil {
 		return err
+	}
+	if err == nil {
+		err = j.record(ctx, k.Catalog)
+	}
+	if err == nil {
+		err = storage.InParallel(ctx, dropped, func(dir string) error { return Remove(ctx, dir) })
+	}
+	if err == nil {
+		err = k.removeJournal(ctx, j)
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", errUnfinished, err)
@@ -187,53 +221,43 @@ func (k *Keeper) run(ctx context.Context, j *journal) error {
 	return nil
 }
 
-var errUnfinished = errors.New("the write is decided, and the next use of the table will complete it")
+var errUnfinished = errors.New("the change is decided, and the next use of the table will complete it")
 
-func (k *Keeper) undo(ctx context.Context, j *journal, done int) error {
-	var back []move
-	for _, m := range slices.Backward(j.Moves[:done]) {
-		back = append(back, move{m.To, m.From})
+func (k *Keeper) moveFiles(ctx context.Context, j *journal) error {
+	if !j.Retired && len(j.Retire) > 0 {
+		if err := moveAll(ctx, j.Retire); err != nil {
+			return err
+		}
+		j.Retired = true
+		if err := k.writeJournal(ctx, j); err != nil {
+			return err
+		}
 	}
-	if _, err := moveAll(ctx, back); err != nil {
+	return moveAll(ctx, j.Place)
+}
+
+// undo takes back what moveFiles did. If it stops halfway, the journal can still be completed.
+func (k *Keeper) undo(ctx context.Context, j *journal) error {
+	if j.Retired || len(j.Retire) == 0 {
+		if err := moveBack(ctx, j.Place); err != nil {
+			return err
+		}
+	}
+	j.Retired = false
+	if err := k.writeJournal(ctx, j); err != nil {
+		return err
+	}
+	if err := moveBack(ctx, j.Retire); err != nil {
 		return err
 	}
 	return k.removeJournal(ctx, j)
 }
 
-func (k *Keeper) finish(ctx context.Context, j *journal) error {
+func (j *journal) record(ctx context.Context, catalog metastore.Store) error {
 	for _, r := range j.Records {
-		if err := r.apply(ctx, k.Catalog); err != nil {
+		if err := r.apply(ctx, catalog); err != nil {
 			return err
 		}
 	}
-	if err := k.removeJournal(ctx, j); err != nil {
-		return err
-	}
-	for _, dir := range j.Staging {
-		_ = Remove(ctx, dir) // it is hidden, and the commit has happened
-	}
 	return nil
-}
-
-// moveAll makes the moves that are not yet done, durably, and returns how many are.
-func moveAll(ctx context.Context, moves []move) (done int, err error) {
-	changed := map[string]storage.FS{}
-	for i, m := range moves {
-		fsys, err := storage.For(m.To)
-		if err != nil {
-			return i, err
-		}
-		moved, err := Exists(ctx, m.To)
-		if err == nil && !moved {
-			err = fsys.Rename(ctx, m.From, m.To)
-		}
-		if err != nil {
-			return i, err
-		}
-		changed[storage.Dir(m.To)] = fsys
-	}
-	for dir, fsys := range changed {
-		err = errors.Join(err, fsys.SyncDir(ctx, dir))
-	}
-	return len(moves), err
 }

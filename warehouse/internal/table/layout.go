@@ -150,6 +150,14 @@ func Remove(ctx context.Context, path string) error {
 	return fsys.RemoveAll(context.WithoutCancel(ctx), path)
 }
 
+// RemoveIfEmpty removes a folder that has no entries, unless it is the top one.
+func RemoveIfEmpty(ctx context.Context, dir string) error {
+	if entries, err := List(ctx, dir); err != nil || len(entries) > 0 || storage.Dir(dir) == dir {
+		return err
+	}
+	return Remove(ctx, dir)
+}
+
 // The properties in which Hive keeps statistics.
 const (
 	RowsProperty  = "numRows"

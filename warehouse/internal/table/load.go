@@ -14,16 +14,22 @@ import (
 // Copy stages copies of files, which must be in the table's format.
 func (c *Change) Copy(ctx context.Context, files []storage.FileInfo) error {
 	c.copied = true
-	if err := MakeFolder(ctx, c.Staged()); err != nil {
+	return copyFiles(ctx, files, c.Staged(), c.Table)
+}
+
+func copyFiles(ctx context.Context, files []storage.FileInfo, dir string, t *metastore.Table) error {
+	if err := MakeFolder(ctx, dir); err != nil {
 		return err
 	}
-	taken := map[string]bool{}
+	sources := map[string]string{}
 	for _, file := range files {
 		name := storage.Base(file.Path)
 		if storage.Hidden(name) {
 			name = "data" + name
 		}
-		if err := copyFile(ctx, file.Path, storage.Join(c.Staged(), claimName(taken, name)), c.Table); err != nil {
+		name = freeName(sources, name)
+		sources[name] = file.Path
+		if err := copyFile(ctx, file.Path, storage.Join(dir, name), t); err != nil {
 			return fmt.Errorf("loading %s: %w", file.Path, err)
 		}
 	}
@@ -51,7 +57,7 @@ func copyFile(ctx context.Context, from, to string, t *metastore.Table) error {
 	if err != nil {
 		return err
 	}
-	if _, err := io.Copy(out, io.NewSectionReader(in, 0, in.Size())); err != nil {
+	if _, err := io.CopyBuffer(out, io.NewSectionReader(in, 0, in.Size()), make([]byte, min(in.Size()+1, 1<<20))); err != nil {
 		storage.Discard(out)
 		return err
 	}

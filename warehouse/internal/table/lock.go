@@ -20,7 +20,7 @@ const lockPoll = 5 * time.Millisecond
 // table for as long as their statement runs; a writer has it alone, but only while it commits.
 // The locks are the operating system's, so they end with their process.
 type Keeper struct {
-	// Dir is a local folder for the locks and the journals.
+	// Dir is a folder for the locks, journals and notes of staging, on a file system that has flock.
 	Dir     string
 	Catalog metastore.Store
 }
@@ -36,7 +36,9 @@ func (k *Keeper) lockRecovered(ctx context.Context, mode int, names []string) (u
 		if unlock, err = k.lock(ctx, mode, names); err != nil {
 			return nil, err
 		}
-		abandoned, err := k.findJournal(names)
+		abandoned, err := k.findJournal(func(j *journal) bool {
+			return slices.ContainsFunc(j.Locks, func(name string) bool { return slices.Contains(names, name) })
+		})
 		if abandoned == nil && err == nil {
 			return unlock, nil
 		}

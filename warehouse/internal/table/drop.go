@@ -1,0 +1,77 @@
+package table
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"slices"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+)
+
+// Drop forgets some partitions of a locked table, or with none the table, and removes the folders,
+// as one commit. Otherwise a crash could leave rows for the next table or partition of that name.
+func (k *Keeper) Drop(ctx context.Context, t *metastore.Table, partitions []*metastore.Partition, folders []string) (err error) {
+	j := &journal{Locks: []string{t.QualifiedName()}, Records: []Record{{Table: t, Partitions: partitions, Drop: true}}}
+	if len(folders) == 0 {
+		return j.record(ctx, k.Catalog)
+	}
+	for _, dir := range folders {
+		if j.Dropped, err = appendVersions(ctx, j.Dropped, dir); err != nil {
+			return err
+		}
+	}
+	return k.run(ctx, j, folders...)
+}
+
+// fileVersion tells a file from a later one of the same name. A drop may be
+// completed long after it began, and must spare what was put in its folders since.
+type fileVersion struct {
+	Path string
+	Size int64
+	// Modified is in Unix seconds, which is all that S3 gives for one object.
+	Modified int64
+	IsDir    bool
+}
+
+func versionOf(file storage.FileInfo) fileVersion {
+	return fileVersion{Path: file.Path, Size: file.Size, Modified: file.ModTime.Unix()}
+}
+
+// appendVersions adds all that is below dir, and then dir. It follows no link.
+func appendVersions(ctx context.Context, versions []fileVersion, dir string) ([]fileVersion, error) {
+	entries, err := List(ctx, dir)
+	for _, entry := range entries {
+		if !entry.IsDir || entry.IsLink {
+			versions = append(versions, versionOf(entry))
+		} else if versions, err = appendVersions(ctx, versions, entry.Path); err != nil {
+			return nil, err
+		}
+	}
+	return append(versions, fileVersion{Path: dir, IsDir: true}), err
+}
+
+// removeUnchanged removes the files that are as they were, and the folders that this empties.
+func removeUnchanged(ctx context.Context, versions []fileVersion) error {
+	files := slices.DeleteFunc(slices.Clone(versions), func(v fileVersion) bool { return v.IsDir })
+	err := storage.InParallel(ctx, files, func(v fileVersion) error {
+		fsys, err := storage.For(v.Path)
+		if err != nil {
+			return err
+		}
+		file, err := fsys.Stat(ctx, v.Path)
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil
+		} else if err != nil || versionOf(file) != v {
+			return err
+		}
+		return Remove(ctx, v.Path)
+	})
+	for _, v := range versions {
+		if err == nil && v.IsDir {
+			err = RemoveIfEmpty(ctx, v.Path)
+		}
+	}
+	return err
+}
