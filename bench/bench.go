@@ -20,6 +20,8 @@ type bench struct {
 	// scratch holds the programs and whatever they write.
 	scratch string
 	out     io.Writer
+	// settle is called before each run, so that none pays for the writes of the one before.
+	settle func()
 	// cleanups stop what the current workload has started, and failures are Quern's and the floor's in it.
 	cleanups []func() error
 	failures []error

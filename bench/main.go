@@ -117,7 +117,7 @@ func run(ctx context.Context, o options) error {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	b := &bench{options: o, ctx: ctx, scratch: scratch, out: os.Stdout}
+	b := &bench{options: o, ctx: ctx, scratch: scratch, out: os.Stdout, settle: func() { syscall.Sync() }}
 	if o.runs == 0 {
 		b.out = io.Discard
 	}

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/quern-mr/quern/bench/internal/meter"
 	"github.com/quern-mr/quern/bench/internal/report"
@@ -68,7 +67,7 @@ func (b *bench) warmUp(entrants ...*entrant) {
 func (b *bench) runAndCheck(e *entrant) (meter.Usage, error) {
 	out := filepath.Join(b.scratch, "out")
 	defer os.RemoveAll(out)
-	syscall.Sync() // so that no run pays for the writes of the one before
+	b.settle()
 	usage, err := e.run(out)
 	if err != nil {
 		return usage, fmt.Errorf("could not be run: %w", err)
