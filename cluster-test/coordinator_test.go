@@ -25,6 +25,22 @@ func TestKilledLeaderCostsNoTask(t *testing.T) {
 	expectAttempts(t, j, "reduce", harness.Reducers)
 }
 
+func TestWorkerKilledWithTheLeaderCostsOnlyItsOwnTasks(t *testing.T) {
+	t.Parallel()
+	c := programs.Up(t, 3, 2)
+	j := atReduce(c)
+	killed, kept := j.WorkerOf("map-0"), 0
+	for _, attempt := range j.Attempts("map") {
+		if attempt.WorkerPID != c.Process(killed).PID {
+			kept++
+		}
+	}
+	c.Signal(syscall.SIGKILL, c.Leader(), killed)
+	j.Release("reduce")
+	j.Verify()
+	expectAttempts(t, j, "map", 2*harness.Maps-kept)
+}
+
 func TestFrozenLeaderIsReplacedAndChangesNothingWhenItWakes(t *testing.T) {
 	t.Parallel()
 	c := programs.Up(t, 3, 2)

@@ -11,8 +11,10 @@ import (
 
 	"github.com/quern-mr/quern/coordinator/internal/state"
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/membership"
 	"github.com/quern-mr/quern/internal/node"
 	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/rpc"
 )
 
 // Config describes a coordinator node.
@@ -66,7 +68,7 @@ func Run(ctx context.Context, config Config) error {
 	loops.Go(func() { s.followElections(running) })
 	loops.Go(func() { s.join(running, fail) })
 	loops.Go(func() { node.Every(running, time.Second, func() { s.tendBlobs(running) }) })
-	loops.Go(func() { node.Every(running, time.Second/2, s.passOnGossip) })
+	loops.Go(func() { node.Every(running, time.Second/2, func() { s.passOnGossip(running) }) })
 	<-running.Done()
 	err = s.raft.close()
 	loops.Wait()
@@ -106,14 +108,25 @@ func (s *server) followElections(ctx context.Context) {
 	}
 }
 
-func (s *server) passOnGossip() {
+// passOnGossip tells the scheduler which workers seem dead. Gossip takes seconds to notice, so those that jobs wait for are called.
+func (s *server) passOnGossip(ctx context.Context) {
 	members := s.node.Gossip.Members()
+	var calls sync.WaitGroup
+	defer calls.Wait()
 	_ = s.leading(func(r *reign) error { // a follower has no use for hints
 		for _, member := range members {
 			if member.Role == job.Worker && !member.Alive {
 				r.scheduler.Suspect(member.ID)
+			} else if r.scheduler.Awaits(member.ID) {
+				calls.Go(func() { s.callAwaited(ctx, member) })
 			}
 		}
 		return nil
 	})
+}
+
+func (s *server) callAwaited(ctx context.Context, worker membership.Member) {
+	if errors.Is(s.node.Client.Call(ctx, worker.Addr, protocol.Ping, &protocol.Empty{}, nil), rpc.ErrUnreachable) {
+		_ = s.leading(func(r *reign) error { r.scheduler.Suspect(worker.ID); return nil })
+	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/output"
 	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/internal/task"
 )
 
@@ -55,17 +56,52 @@ func (a *agent) execute(ctx context.Context, abandon context.CancelCauseFunc, j 
 	if err != nil {
 		return job.Result{}, err
 	}
+	timeout := cmp.Or(spec.TaskTimeout, job.DefaultTaskTimeout)
 	if order.Attempt.Task.Stage == job.FinishStage {
-		return job.Result{}, finishOutputs(ctx, spec, order)
+		commit := func(ctx context.Context) error { return finishOutputs(ctx, spec, order) }
+		return job.Result{}, watchCommit(ctx, abandon, max(timeout, minCommitTimeout), commit)
 	}
 	program, holders, err := a.prepare(ctx, j, order)
 	if err != nil {
 		return job.Result{}, err
 	}
 	var progress atomic.Uint64
-	go watchProgress(ctx, abandon, &progress, cmp.Or(spec.TaskTimeout, job.DefaultTaskTimeout))
+	go watchProgress(ctx, abandon, &progress, timeout)
 	assignment.Holders = holders
 	return program.Run(ctx, *assignment, &progress), nil
+}
+
+// minCommitTimeout keeps a short timeout, chosen for the job's own code, from failing a commit that waits for a disk.
+const minCommitTimeout = time.Minute
+
+// watchCommit runs commit, and leaves it behind if it hangs in storage. A commit that wakes later does no harm.
+func watchCommit(ctx context.Context, abandon context.CancelCauseFunc, timeout time.Duration, commit func(context.Context) error) error {
+	var progress atomic.Uint64
+	go watchProgress(ctx, abandon, &progress, timeout)
+	done := make(chan error, 1)
+	go func() { done <- commit(storage.WithProgress(ctx, func() { progress.Add(1) })) }()
+	if err, ended := awaitOrLeave(ctx, done); ended {
+		return err
+	}
+	return context.Cause(ctx)
+}
+
+// stopPatience is how long work in this process may ignore being stopped before it is left behind.
+const stopPatience = 2 * time.Second
+
+// awaitOrLeave waits for the outcome of a goroutine, but not for long after ctx has ended.
+func awaitOrLeave[T any](ctx context.Context, done <-chan T) (outcome T, ended bool) {
+	select {
+	case outcome = <-done:
+		return outcome, true
+	case <-ctx.Done():
+	}
+	select {
+	case outcome = <-done:
+		return outcome, true
+	case <-time.After(stopPatience):
+		return outcome, false
+	}
 }
 
 // finishOutputs runs in the worker itself, so that a job whose program cannot start is still cleaned up.

@@ -19,9 +19,6 @@ import (
 
 const scratchPattern = "quern-embedded-*"
 
-// stopPatience is how long a task in this process may ignore being stopped before it is left behind.
-const stopPatience = 2 * time.Second
-
 // Embedded starts a worker for jobs that run inside this process, with a slot for each core.
 // It asks find for each job's code. Job programs get one by leaving out --cluster.
 // After ctx has ended, wait returns once the worker's files are removed.
@@ -91,18 +88,11 @@ func (p *inProcess) Run(ctx context.Context, a task.Assignment, progress *atomic
 		defer func() { done <- result }()
 		result = p.host.Run(ctx, a, progress)
 	})
-	select {
-	case result := <-done:
+	if result, ended := awaitOrLeave(ctx, done); ended {
 		return result
-	case <-ctx.Done():
 	}
-	select {
-	case result := <-done:
-		return result
-	case <-time.After(stopPatience):
-		p.leftBehind.Store(true)
-		return job.Result{Failure: &job.Failure{Kind: job.Interrupted}}
-	}
+	p.leftBehind.Store(true)
+	return job.Result{Failure: &job.Failure{Kind: job.Interrupted}}
 }
 
 func (p *inProcess) Close() {

@@ -17,6 +17,7 @@ import (
 	"github.com/quern-mr/quern/internal/node"
 	"github.com/quern-mr/quern/internal/protocol"
 	"github.com/quern-mr/quern/internal/taskproc"
+	"github.com/quern-mr/quern/rpc"
 )
 
 const (
@@ -79,6 +80,7 @@ func Run(ctx context.Context, config Config) error {
 	if err != nil {
 		return err
 	}
+	rpc.Handle(n.Server, protocol.Ping, func(_ context.Context, ping *protocol.Empty) (*protocol.Empty, error) { return ping, nil })
 	leader := n.Client.Leader(n.Coordinators()...)
 	pool := taskproc.NewPool(info.Slots)
 	a := newAgent(info, protocol.Remote(leader), filepath.Join(data, "jobs"), n.Logger)

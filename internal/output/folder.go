@@ -75,8 +75,13 @@ func (c *folderCommitter) release(ctx context.Context) error {
 	if err := c.fs.Rename(ctx, c.root, c.root+trashSuffix); err != nil && !isMissing(err) {
 		return err
 	}
-	// The job cannot be undone now, so old files that resist removal must not fail it.
-	_ = c.fs.RemoveAll(ctx, c.root+trashSuffix)
+	// The job cannot be undone now, so old files that resist removal, or take too long, must not fail it.
+	removed := make(chan error, 1)
+	go func() { removed <- c.fs.RemoveAll(ctx, c.root+trashSuffix) }()
+	select {
+	case <-removed:
+	case <-ctx.Done():
+	}
 	return nil
 }
 
@@ -143,6 +148,7 @@ func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID,
 		}
 	}
 	for dir := range dirs {
+		storage.NoteProgress(ctx)
 		if err := c.fs.SyncDir(ctx, c.root+"/new/"+dir); err != nil {
 			return err
 		}
@@ -154,6 +160,7 @@ func (c *folderCommitter) assemble(ctx context.Context, winners []job.AttemptID,
 }
 
 func (c *folderCommitter) countFiles(ctx context.Context, dir string) (int, error) {
+	storage.NoteProgress(ctx)
 	entries, err := c.fs.List(ctx, dir)
 	count := 0
 	for _, entry := range entries {
@@ -173,6 +180,7 @@ func (c *folderCommitter) countFiles(ctx context.Context, dir string) (int, erro
 // move gives a staged file, or the files left in a staged folder, their name in new/.
 // It notes the folders that it makes there in dirs.
 func (c *folderCommitter) move(ctx context.Context, staged storage.FileInfo, name string, dirs map[string]bool) error {
+	storage.NoteProgress(ctx)
 	target := c.root + "/new/" + name
 	var children []storage.FileInfo
 	var err error

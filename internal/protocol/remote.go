@@ -36,6 +36,8 @@ const (
 	AddCoordinator    = "coordinator.add"
 	RemoveCoordinator = "coordinator.remove"
 
+	// Ping takes and returns Empty, on a worker.
+	Ping = "worker.ping"
 	// Log streams what a worker's tasks printed, for a JobRequest.
 	Log = "job.log"
 	// Profile streams the merged CPU profile of a worker's tasks, for a JobRequest.

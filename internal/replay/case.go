@@ -98,7 +98,7 @@ func run(dir string, load task.Loader) error {
 	if err != nil {
 		return err
 	}
-	debug.SetMemoryLimit(c.Assignment.Memory)
+	debug.SetMemoryLimit(c.Assignment.HeapLimit())
 	id := c.Assignment.Attempt.Task
 	if failure := host.Run(context.Background(), c.Assignment, nil).Failure; failure != nil {
 		return fmt.Errorf("task %s failed: %w", id, failure)

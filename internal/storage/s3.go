@@ -117,6 +117,7 @@ func (s *S3) Objects(ctx context.Context, dir string) ([]string, error) {
 			entry.Path += "/"
 		}
 		paths = append(paths, entry.Path)
+		NoteProgress(ctx)
 		return true
 	})
 	return paths, err
@@ -134,7 +135,7 @@ func InParallel[T any](ctx context.Context, items []T, do func(T) error) error {
 	group.SetLimit(32)
 	for _, item := range items {
 		if failed.Err() == nil {
-			group.Go(func() error { return do(item) })
+			group.Go(func() error { defer NoteProgress(ctx); return do(item) })
 		}
 	}
 	if err := group.Wait(); err != nil {

@@ -17,6 +17,13 @@ func (c *Context) budget() int64 { return max(c.assignment.Memory, minBudget) }
 // Memory is how many bytes the program may use for its own tables and its sorters.
 func (c *Context) Memory() int64 { return c.budget() / 8 * 3 }
 
+// HeapLimit is the soft limit for the Go heap of a process that runs the attempt alone. It keeps garbage
+// and the shuffles' memory, which the collector cannot see, within nine eighths of the budget together.
+func (a *Assignment) HeapLimit() int64 { return max(a.Memory/8*5, minHeapLimit) }
+
+// minHeapLimit spares a small budget from collecting all the time.
+const minHeapLimit = 32 << 20
+
 // streamingMemory is the part of an input that is not ordered, and so only passes through.
 const streamingMemory = 384 << 10
 

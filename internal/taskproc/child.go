@@ -100,7 +100,7 @@ func serve(load task.Loader) error {
 		var e event
 		select {
 		case a := <-assignments:
-			debug.SetMemoryLimit(a.Memory)
+			debug.SetMemoryLimit(a.HeapLimit())
 			go runAttempt(host, a, &progress, ended)
 			continue
 		case e = <-ended:

@@ -153,12 +153,19 @@ func (s *Scheduler) drop(w *worker, expired bool) {
 	}
 }
 
-// Suspect passes on gossip's hint that a worker is dead. It shortens the lease, which alone decides.
+// Suspect passes on a hint that a worker is dead. It shortens the lease, which alone decides.
+// A worker that is yet to say hello has no lease, and was silent throughout the election, so the wait for it ends.
 func (s *Scheduler) Suspect(id string) {
 	if w := s.byID[id]; w != nil {
 		w.suspect = true
+	} else if i := slices.Index(s.awaited, id); i >= 0 && len(s.workers) > 0 {
+		s.awaited = slices.Delete(s.awaited, i, i+1)
+		s.propose(state.Command{Leave: id})
 	}
 }
+
+// Awaits reports whether jobs are held up until a worker of the last leader says hello.
+func (s *Scheduler) Awaits(id string) bool { return slices.Contains(s.awaited, id) }
 
 func (s *Scheduler) expireLeases() {
 	for _, w := range slices.Clone(s.workers) {

@@ -4,9 +4,12 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/quern-mr/quern/coordinator/internal/scheduler"
 	"github.com/quern-mr/quern/coordinator/internal/state"
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
 )
 
 func (w *world) submit(id job.ID, maps, reducers int) {
@@ -58,6 +61,42 @@ func TestNewLeaderRedoesNothing(t *testing.T) {
 		expect(t, "state", w.status("a").State, job.Succeeded)
 		expect(t, "attempts", w.countRuns(anyRun), 30)
 	}
+}
+
+func TestNewLeaderDoesNotWaitForAWorkerThatIsKnownToBeDead(t *testing.T) {
+	w := newWorld(1, 2, 2)
+	w.submit("a", 40, 2)
+	w.untilDone("a", 0, 4)
+	w.workers[0].down = true
+	w.elect()
+	w.runUntil("the job to wait", func() bool { return w.status("a").Waiting == "a new leader waits to hear from w0" })
+	w.leader.scheduler.Suspect("w0")
+	w.step()
+	expect(t, "running tasks", w.status("a").Stages[0].Running, 2)
+	w.settle()
+	expect(t, "state", w.status("a").State, job.Succeeded)
+}
+
+func TestShortTasksShareLogEntries(t *testing.T) {
+	st := state.New()
+	l := &leader{state: st, scheduler: scheduler.New(st)}
+	submit := state.Command{Submit: twoStages("a", 50, 1)}
+	l.scheduler.Applied(submit, st.Apply(submit, time.Time{}))
+	report, batches := protocol.Report{Worker: protocol.WorkerInfo{ID: "w", Slots: 1, Memory: 1 << 30}}, 0
+	for wins := 0; wins < 50; report.Serial++ {
+		report.Lease = must(l.scheduler.Report(&report))
+		for i, c := range l.scheduler.Step().Propose {
+			if c.Win != nil {
+				wins, batches = wins+1, batches+1-min(i, 1)
+			}
+		}
+		report.Finished = nil
+		for _, order := range l.scheduler.Orders("w", report.Lease).Start {
+			report.Finished = append(report.Finished, job.Result{Attempt: order.Attempt})
+		}
+		demand(report.Serial < 100, "the last wins wait for a tick")
+	}
+	expect(t, "batches", batches, 1)
 }
 
 func TestRestartReusesMapOutput(t *testing.T) {
