@@ -5,6 +5,7 @@ package coordinator
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -28,7 +29,8 @@ type replicatedLog interface {
 
 // core joins the state and the scheduler to a log and a clock.
 type core struct {
-	log replicatedLog
+	log    replicatedLog
+	logger *slog.Logger
 
 	mu    sync.Mutex
 	state *state.State
@@ -63,6 +65,7 @@ func (c *core) apply(batch *state.Batch) []error {
 		ended = ended || len(c.state.Active) < active
 		if c.reign != nil {
 			c.reign.scheduler.Applied(command, verdicts[i])
+			c.logChangeLocked(&command, len(c.state.Active)-active)
 		}
 	}
 	if r := c.reign; r != nil {
@@ -73,6 +76,19 @@ func (c *core) apply(batch *state.Batch) []error {
 		}
 	}
 	return verdicts
+}
+
+// logChangeLocked tells of a command that added or ended a job, or dropped a worker.
+func (c *core) logChangeLocked(command *state.Command, moreJobs int) {
+	switch {
+	case moreJobs > 0:
+		c.logger.Info("job submitted", "job", command.Submit.ID, "name", command.Submit.Name)
+	case moreJobs < 0:
+		j := c.state.History[len(c.state.History)-1]
+		c.logger.Info("job ended", "job", j.Spec.ID, "state", j.State, "seconds", j.Ended.Sub(j.Submitted).Seconds())
+	case command.Leave != "":
+		c.logger.Warn("worker lost", "worker", command.Leave)
+	}
 }
 
 // commit puts one command through the log, and returns its verdict.

@@ -3,6 +3,7 @@ package coordinator
 import (
 	"context"
 	"errors"
+	"log/slog"
 
 	"github.com/quern-mr/quern/coordinator/internal/state"
 	"github.com/quern-mr/quern/internal/protocol"
@@ -12,7 +13,7 @@ import (
 // It stores nothing, since nothing of such a job outlives the process.
 // Job programs get one by leaving out --cluster.
 func Embedded(ctx context.Context) (protocol.Leader, error) {
-	c := &core{state: state.New()}
+	c := &core{state: state.New(), logger: slog.New(slog.DiscardHandler)}
 	c.log = memoryLog{c}
 	r, err := c.takeOffice()
 	if err != nil {

@@ -143,7 +143,7 @@ func (c *core) Cancel(ctx context.Context, request *protocol.JobRequest) (*proto
 	}
 	status, err := c.Status(ctx, &protocol.StatusRequest{ID: request.ID})
 	if err == nil && status.State != job.Aborting && status.State != job.Canceled {
-		err = fmt.Errorf("it is too late to cancel job %s: its state is %s", request.ID, status.State)
+		err = rpc.Errorf(protocol.TooLate, "it is too late to cancel job %s: its state is %s", request.ID, status.State)
 	}
 	return &protocol.Empty{}, err
 }

@@ -20,6 +20,7 @@ func (s *server) serveMembers() {
 	rpc.Handle(s.node.Server, protocol.Coordinators, func(context.Context, *protocol.Empty) (*protocol.NodeList, error) {
 		return s.coordinators(), s.leading(func(*reign) error { return nil })
 	})
+	rpc.Handle(s.node.Server, protocol.CheckNewcomer, s.checkNewcomer)
 	rpc.Handle(s.node.Server, protocol.AddCoordinator, s.addCoordinator)
 	rpc.Handle(s.node.Server, protocol.RemoveCoordinator, s.removeCoordinator)
 }

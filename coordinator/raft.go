@@ -27,6 +27,7 @@ const (
 	snapshotInterval = 10 * time.Second
 	snapshotsKept    = 2
 
+	raftFile    = "raft.db"
 	raftService = "raft"
 	raftTimeout = 3 * time.Second
 )
@@ -52,7 +53,7 @@ func openRaft(n *node.Node, dir string, machine raft.FSM) (*raftLog, error) {
 		return nil, err
 	}
 	l := &raftLog{self: config.LocalID}
-	if l.store, err = raftboltdb.NewBoltStore(filepath.Join(dir, "raft.db")); err != nil {
+	if l.store, err = raftboltdb.NewBoltStore(filepath.Join(dir, raftFile)); err != nil {
 		return nil, fmt.Errorf("cannot open the Raft log in %s: %w", dir, err)
 	}
 	l.transport = &transport{NetworkTransport: raft.NewNetworkTransportWithLogger(streamLayer{n.Server.Listener(raftService), n}, 2, raftTimeout, config.Logger)}

@@ -31,6 +31,8 @@ type Config struct {
 	Advertise string
 	// Logger is slog.Default() if nil.
 	Logger *slog.Logger
+	// Monitor is the HTTP port that the quern command gives a node. It may be nil.
+	Monitor node.Monitor
 }
 
 // server is a core in a cluster.
@@ -43,9 +45,12 @@ type server struct {
 // Run is a coordinator until ctx ends. The coordinators that the cluster was
 // made with start Raft together; any other asks the leader to add it.
 func Run(ctx context.Context, config Config) error {
+	if err := refuseAmnesia(ctx, config); err != nil {
+		return err
+	}
 	n, err := node.Open(node.Config{
 		ID: config.ID, Role: job.Coordinator, Cluster: config.Cluster, Data: config.Data,
-		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger,
+		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger, Monitor: config.Monitor,
 	})
 	if err != nil {
 		return err
@@ -53,7 +58,7 @@ func Run(ctx context.Context, config Config) error {
 	defer n.Close()
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	s := &server{core: &core{state: state.New()}, node: n}
+	s := &server{core: &core{state: state.New(), logger: n.Logger}, node: n}
 	if s.raft, err = openRaft(n, config.Data, &machine{core: s.core, fail: fail}); err != nil {
 		return errors.Join(err, context.Cause(running))
 	}
@@ -61,7 +66,7 @@ func Run(ctx context.Context, config Config) error {
 	protocol.Serve(n.Server, s)
 	s.serveBlobs()
 	s.serveMembers()
-	n.Serve(fail)
+	n.Serve(s.health, fail)
 	n.Logger.Info("coordinator started", "addr", n.Addr)
 
 	var loops sync.WaitGroup
@@ -69,6 +74,7 @@ func Run(ctx context.Context, config Config) error {
 	loops.Go(func() { s.join(running, fail) })
 	loops.Go(func() { node.Every(running, time.Second, func() { s.tendBlobs(running) }) })
 	loops.Go(func() { node.Every(running, time.Second/2, func() { s.passOnGossip(running) }) })
+	loops.Go(func() { node.Every(running, time.Second/2, s.enroll) })
 	<-running.Done()
 	err = s.raft.close()
 	loops.Wait()

@@ -14,6 +14,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/client"
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/plaintext"
 	"github.com/quern-mr/quern/internal/progress"
 )
 
@@ -37,7 +38,7 @@ func Main(define func(*Job) error) {
 	if err == nil {
 		os.Exit(0)
 	}
-	fmt.Fprintf(os.Stderr, "%s: %v\n", d.name, err)
+	fmt.Fprintf(os.Stderr, "%s: %s\n", d.name, plaintext.Block(err.Error()))
 	if _, misused := errors.AsType[usageError](err); misused {
 		os.Exit(2)
 	}
@@ -78,17 +79,17 @@ func (d *driver) run(ctx context.Context, define func(*Job) error, args []string
 		if err != nil {
 			return nil, err
 		}
+		display := progress.New(d.messages)
 		if j.settings.detach {
-			id, err := d.engine.Submit(ctx, submission)
+			id, err := d.engine.Submit(ctx, submission, display.Update)
 			if err == nil {
 				fmt.Println(id)
 			}
 			return nil, err
 		}
-		display := progress.New(d.messages)
 		status, err := d.engine.Run(ctx, submission, display.Update)
 		if status.ID != "" {
-			display.Finish(status)
+			display.Finish(d.engine.Diagnosed(ctx, status))
 		}
 		if counters = status.Counters; err != nil {
 			return nil, err

@@ -44,6 +44,7 @@ type agent struct {
 	unsent []job.Result
 	// interrupt ends the present wait for orders, since there is news for the leader.
 	interrupt context.CancelFunc
+	tally     tally
 }
 
 type localAttempt struct {
@@ -141,6 +142,7 @@ func (a *agent) obey(ctx context.Context, orders *protocol.Orders, sent int) tim
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.unsent = slices.Delete(a.unsent, 0, sent)
+	a.tally.answered = time.Now()
 	news := len(orders.Start)+len(orders.Forget) > 0
 	for _, id := range orders.Stop {
 		if attempt := a.running[id]; attempt != nil && !attempt.stopped {
@@ -181,6 +183,7 @@ func (a *agent) startLocked(ctx context.Context, order protocol.Start) {
 		defer a.mu.Unlock()
 		delete(a.running, order.Attempt.ID)
 		a.unsent = append(a.unsent, result)
+		a.tally.add(&result)
 		if result.Failure == nil {
 			j.successes, j.held = append(j.successes, result), append(j.held, order.Attempt.ID)
 		}

@@ -32,7 +32,10 @@ func serveEvidence(n *node.Node, data string) (*evidence, error) {
 	if err != nil {
 		return nil, err
 	}
-	rpc.HandleStream(n.Server, protocol.Log, func(_ context.Context, request *protocol.JobRequest, stream *rpc.Stream) error {
+	rpc.HandleStream(n.Server, protocol.Log, func(_ context.Context, request *protocol.LogRequest, stream *rpc.Stream) error {
+		if request.Tail > 0 {
+			return logs.CopyTail(stream, request.ID, request.Tail)
+		}
 		return logs.Copy(stream, request.ID)
 	})
 	rpc.HandleStream(n.Server, protocol.Profile, func(_ context.Context, request *protocol.JobRequest, stream *rpc.Stream) error {

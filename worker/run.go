@@ -45,6 +45,8 @@ type Config struct {
 	Memory int64
 	// Logger is slog.Default() if nil.
 	Logger *slog.Logger
+	// Monitor is the HTTP port that the quern command gives a node. It may be nil.
+	Monitor node.Monitor
 }
 
 func offer(id string, slots int, memory int64) (protocol.WorkerInfo, error) {
@@ -68,7 +70,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 	n, err := node.Open(node.Config{
 		ID: config.ID, Role: job.Worker, Cluster: config.Cluster, Data: data,
-		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger,
+		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger, Monitor: config.Monitor,
 	})
 	if err != nil {
 		return err
@@ -108,7 +110,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	n.Serve(fail)
+	n.Serve(a.health, fail)
 	n.Logger.Info("worker started", "addr", n.Addr, "slots", info.Slots, "memory", info.Memory)
 
 	var loops sync.WaitGroup

@@ -38,8 +38,13 @@ func clusterUpCommand() *cobra.Command {
 				return err
 			}
 			nodes, err := localcluster.Up(cmd.Context(), executable, dir, options)
+			if err != nil {
+				return err
+			}
+			cmd.PrintErrf("%d nodes are ready. Run jobs with --cluster %s, and stop with: quern cluster down --dir %[2]s\n", len(nodes), dir)
+			view, err := clusterview.Take(cmd.Context(), dir)
 			if err == nil {
-				cmd.PrintErrf("%d nodes are ready. Run jobs with --cluster %s, and stop with: quern cluster down --dir %[2]s\n", len(nodes), dir)
+				printDashboard(cmd.OutOrStdout(), view)
 			}
 			return err
 		},
@@ -110,18 +115,25 @@ func clusterStatusCommand() *cobra.Command {
 		Short: "List the nodes; fails, after listing them, if there is no leader",
 		Args:  argsAsInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			nodes, err := clusterview.Nodes(cmd.Context(), dir)
-			if nodes == nil {
+			view, err := clusterview.Take(cmd.Context(), dir)
+			if view == nil {
 				return err
 			}
 			if asJSON {
-				return errors.Join(err, printJSON(cmd.OutOrStdout(), map[string]any{"dashboard": "", "nodes": nodes}))
+				return errors.Join(err, printJSON(cmd.OutOrStdout(), view))
 			}
-			return errors.Join(err, printNodes(cmd.OutOrStdout(), nodes))
+			defer printDashboard(cmd.ErrOrStderr(), view)
+			return errors.Join(err, printNodes(cmd.OutOrStdout(), view.Nodes))
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return needsCluster(cmd, &dir)
+}
+
+func printDashboard(w io.Writer, view *clusterview.View) {
+	if view.Dashboard != "" {
+		fmt.Fprintln(w, "Dashboard:", view.Dashboard)
+	}
 }
 
 func printNodes(w io.Writer, nodes []job.Node) error {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/client"
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/plaintext"
 	"github.com/quern-mr/quern/internal/progress"
 )
 
@@ -17,7 +18,7 @@ func jobCommand() *cobra.Command {
 	return groupCommand("job", "Follow, cancel and debug a cluster's jobs",
 		jobListCommand(), jobStatusCommand(),
 		clientCommand("wait JOB", "Follow a job to its end, and fail unless it succeeds", waitForJob),
-		clientCommand("logs JOB", "Print what a job's tasks printed", printJobLogs),
+		jobLogsCommand(),
 		clientCommand("cancel JOB", "Stop a job and discard its output", cancelJob),
 		jobReplayCommand(),
 	)
@@ -50,7 +51,7 @@ func printJobs(w io.Writer, jobs []job.Status) error {
 		if end.IsZero() {
 			end = time.Now()
 		}
-		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%d/%d\t%s\t%v", status.ID, status.Name, status.State, done, tasks,
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%d/%d\t%s\t%v", status.ID, plaintext.Line(status.Name), status.State, done, tasks,
 			status.Submitted.Local().Format(time.DateTime), end.Sub(status.Submitted).Round(100*time.Millisecond)))
 	}
 	return printTable(w, rows)
@@ -58,8 +59,8 @@ func printJobs(w io.Writer, jobs []job.Status) error {
 
 func jobStatusCommand() *cobra.Command {
 	var asJSON bool
-	cmd := clientCommand("status JOB", "Show a job's stages and counters", func(cmd *cobra.Command, c *client.Client, args []string) error {
-		status, err := c.Status(cmd.Context(), job.ID(args[0]))
+	cmd := clientCommand("status JOB", "Show a job's stages and counters, and why it is slow", func(cmd *cobra.Command, c *client.Client, args []string) error {
+		status, err := c.Inspect(cmd.Context(), job.ID(args[0]))
 		if err != nil {
 			return err
 		}
@@ -68,7 +69,7 @@ func jobStatusCommand() *cobra.Command {
 		}
 		text := progress.Summary(status)
 		if status.Error != "" {
-			text += "error: " + status.Error + "\n"
+			text += "error: " + plaintext.Block(status.Error) + "\n"
 		}
 		_, err = io.WriteString(cmd.OutOrStdout(), text)
 		return err
@@ -85,7 +86,7 @@ func waitForJob(cmd *cobra.Command, c *client.Client, args []string) error {
 	} else if err != nil {
 		return err
 	}
-	display.Finish(status)
+	display.Finish(c.Diagnosed(cmd.Context(), status))
 	switch status.State {
 	case job.Failed:
 		return errors.New(status.Error)
@@ -95,8 +96,13 @@ func waitForJob(cmd *cobra.Command, c *client.Client, args []string) error {
 	return nil
 }
 
-func printJobLogs(cmd *cobra.Command, c *client.Client, args []string) error {
-	return c.Logs(cmd.Context(), job.ID(args[0]), cmd.OutOrStdout())
+func jobLogsCommand() *cobra.Command {
+	var raw bool
+	cmd := clientCommand("logs JOB", "Print what a job's tasks printed", func(cmd *cobra.Command, c *client.Client, args []string) error {
+		return c.Logs(cmd.Context(), job.ID(args[0]), cmd.OutOrStdout(), raw)
+	})
+	cmd.Flags().BoolVar(&raw, "raw", false, "leave control characters as they are, where they may steer a terminal")
+	return cmd
 }
 
 func cancelJob(cmd *cobra.Command, c *client.Client, args []string) error {

@@ -14,11 +14,12 @@ import (
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/launch"
+	"github.com/quern-mr/quern/internal/plaintext"
 )
 
 func main() {
 	if err := run(); err != nil {
-		fmt.Fprintln(os.Stderr, "quern:", err)
+		fmt.Fprintln(os.Stderr, "quern:", plaintext.Block(err.Error()))
 		if exit, ok := errors.AsType[exitError](err); ok {
 			os.Exit(exit.code)
 		}

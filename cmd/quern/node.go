@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"log/slog"
+	"net"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -9,11 +11,16 @@ import (
 	"github.com/quern-mr/quern/coordinator"
 	"github.com/quern-mr/quern/internal/bytesize"
 	"github.com/quern-mr/quern/internal/clusterdir"
+	"github.com/quern-mr/quern/internal/monitor"
+	"github.com/quern-mr/quern/internal/node"
+	"github.com/quern-mr/quern/internal/web"
 	"github.com/quern-mr/quern/worker"
 )
 
 type nodeFlags struct {
 	cluster, id, data, listen, advertise string
+	logFormat, logFile                   string
+	http                                 web.Config
 }
 
 func (f *nodeFlags) addTo(cmd *cobra.Command, defaultListen string) *cobra.Command {
@@ -21,11 +28,28 @@ func (f *nodeFlags) addTo(cmd *cobra.Command, defaultListen string) *cobra.Comma
 	requiredString(cmd, &f.data, "data", "the node's own `folder`, on a local disk")
 	cmd.Flags().StringVar(&f.listen, "listen", "", "the `HOST:PORT` to bind, for TCP and UDP (default: "+defaultListen+")")
 	cmd.Flags().StringVar(&f.advertise, "advertise", "", "the `HOST:PORT` at which other nodes reach this one (default: --listen)")
+	cmd.Flags().StringVar(&f.http.Listen, "http", "", "the `HOST:PORT` of /healthz, /metrics and a coordinator's dashboard (default: a free loopback port)")
+	cmd.Flags().StringVar(&f.http.CertFile, "http-cert", "", "the PEM `file` of a certificate, for HTTPS")
+	cmd.Flags().StringVar(&f.http.KeyFile, "http-key", "", "the PEM `file` of its key")
+	cmd.Flags().StringVar(&f.logFormat, "log-format", "text", "text or json")
+	cmd.Flags().StringVar(&f.logFile, "log-file", "", "the `file` to log to, whose content moves to FILE.old at 16 MiB (default: stderr)")
 	return needsCluster(cmd, &f.cluster)
 }
 
-func (f *nodeFlags) logger(cmd *cobra.Command) *slog.Logger {
-	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)).With("node", f.id)
+// observers opens the node's log, and binds its HTTP port.
+func (f *nodeFlags) observers(cmd *cobra.Command) (*slog.Logger, node.Monitor, error) {
+	cluster, err := clusterdir.Load(f.cluster)
+	if err != nil {
+		return nil, nil, err
+	}
+	logger, err := monitor.Logger(f.logFormat, f.logFile, cmd.ErrOrStderr())
+	if err != nil {
+		return nil, nil, err
+	}
+	f.http.Token, f.http.Logger = cluster.HTTPToken, logger.With("node", f.id)
+	f.http.Host, _, _ = net.SplitHostPort(cmp.Or(f.advertise, f.listen)) // the node refuses a bad address
+	server, err := web.Listen(f.http)
+	return f.http.Logger, monitor.Monitor{Server: server}, err
 }
 
 // takeListedAddr fills in the address that the cluster folder has for this coordinator.
@@ -59,8 +83,12 @@ Any other asks the leader to add it to the cluster.`,
 			if err := f.takeListedAddr(); err != nil {
 				return err
 			}
+			logger, http, err := f.observers(cmd)
+			if err != nil {
+				return err
+			}
 			return coordinator.Run(cmd.Context(), coordinator.Config{
-				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: f.logger(cmd),
+				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: logger, Monitor: http,
 			})
 		},
 	}, "its listed address, or a free loopback port")
@@ -79,8 +107,12 @@ func workerCommand() *cobra.Command {
 			if err := checkPositive(cmd, "slots"); err != nil {
 				return err
 			}
+			logger, http, err := f.observers(cmd)
+			if err != nil {
+				return err
+			}
 			return worker.Run(cmd.Context(), worker.Config{
-				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: f.logger(cmd),
+				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: logger, Monitor: http,
 				Slots: slots, Memory: int64(memory),
 			})
 		},

@@ -6,13 +6,28 @@ import (
 	"io"
 	"strings"
 	"text/tabwriter"
+
+	"github.com/quern-mr/quern/internal/plaintext"
 )
 
 func printJSON(w io.Writer, value any) error {
-	encoder := json.NewEncoder(w)
+	var text, safe strings.Builder
+	encoder := json.NewEncoder(&text)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	// JSON lets some characters stand that a terminal would obey.
+	for _, r := range text.String() {
+		if r != '\n' && plaintext.Steers(r) {
+			fmt.Fprintf(&safe, `\u%04x`, r)
+		} else {
+			safe.WriteRune(r)
+		}
+	}
+	_, err := io.WriteString(w, safe.String())
+	return err
 }
 
 // printTable aligns rows of tab-separated cells.

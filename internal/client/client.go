@@ -102,6 +102,9 @@ func ask[Request, Reply any](ctx context.Context, c *Client, call func(context.C
 	return reply, err
 }
 
+// noLeader is why a job waits when the cluster cannot be asked.
+const noLeader = "no coordinator leads the cluster"
+
 // errNoLeader is wrapped by the error of a call that no leader answered.
 var errNoLeader = errors.New("cannot reach the cluster")
 

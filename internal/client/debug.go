@@ -8,6 +8,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/cpuprofile"
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/plaintext"
 	"github.com/quern-mr/quern/internal/protocol"
 	"github.com/quern-mr/quern/internal/replay"
 )
@@ -28,13 +29,16 @@ func (c *Client) fromWorkers(ctx context.Context, method string, request any, re
 	return errs
 }
 
-// Logs copies what a job's tasks printed on each live worker of a cluster.
-func (c *Client) Logs(ctx context.Context, id job.ID, w io.Writer) error {
+// Logs copies what a job's tasks printed on each live worker of a cluster: raw, or safe for a terminal.
+func (c *Client) Logs(ctx context.Context, id job.ID, w io.Writer, raw bool) error {
 	if _, err := c.Status(ctx, id); err != nil {
 		return err
 	}
-	return c.fromWorkers(ctx, protocol.Log, &protocol.JobRequest{ID: id}, func(worker string, r io.Reader) error {
+	return c.fromWorkers(ctx, protocol.Log, &protocol.LogRequest{ID: id}, func(worker string, r io.Reader) error {
 		fmt.Fprintf(w, "=== worker %s\n", worker)
+		if !raw {
+			return plaintext.Copy(w, r)
+		}
 		_, err := io.Copy(w, r)
 		return err
 	})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 
+	"github.com/quern-mr/quern/internal/diagnosis"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/protocol"
 )
@@ -29,7 +30,7 @@ func (c *Client) Run(ctx context.Context, s Submission, onChange func(job.Status
 }
 
 func (c *Client) run(ctx context.Context, s Submission, onChange func(job.Status)) (job.Status, error) {
-	id, err := c.Submit(ctx, s)
+	id, err := c.Submit(ctx, s, onChange)
 	if err != nil {
 		return job.Status{}, err
 	}
@@ -67,7 +68,7 @@ func (c *Client) Wait(ctx context.Context, id job.ID, onChange func(job.Status))
 		status, err := ask(ctx, c, c.leader.Status, &protocol.StatusRequest{ID: id, Linger: last.ID != ""})
 		if _, ours := c.submitted.Load(id); errors.Is(err, errNoLeader) && (ours || last.ID != "") {
 			stalled := last
-			stalled.ID, stalled.Waiting = id, "no coordinator leads the cluster"
+			stalled.ID, stalled.Waiting = id, noLeader
 			status, err = &stalled, nil
 		}
 		if err != nil {
@@ -90,6 +91,23 @@ func (c *Client) Status(ctx context.Context, id job.ID) (job.Status, error) {
 		return job.Status{}, err
 	}
 	return *status, nil
+}
+
+// Inspect is Status with each stage's inputs, and a diagnosis.
+func (c *Client) Inspect(ctx context.Context, id job.ID) (job.Status, error) {
+	inspection, err := ask(ctx, c, c.leader.Inspect, &protocol.JobRequest{ID: id})
+	if err != nil {
+		return job.Status{}, err
+	}
+	status, _, err := diagnosis.Inspect(inspection)
+	return status, err
+}
+
+// Diagnosed adds the diagnosis to a job's last status, if the leader is there to give it.
+func (c *Client) Diagnosed(ctx context.Context, status job.Status) job.Status {
+	inspected, _ := c.Inspect(ctx, status.ID)
+	status.Diagnosis = inspected.Diagnosis
+	return status
 }
 
 // List returns the active and the remembered jobs, in the order of their submission.

@@ -33,15 +33,15 @@ type Submission struct {
 }
 
 // Submit opens the staging area of each output, and returns once the job is accepted.
-// The caller has vetted the outputs with [output.Check].
-func (c *Client) Submit(ctx context.Context, s Submission) (job.ID, error) {
+// The caller has vetted the outputs with [output.Check]. onChange, which may be nil, hears of a long wait for a leader.
+func (c *Client) Submit(ctx context.Context, s Submission, onChange func(job.Status)) (job.ID, error) {
 	spec := &s.Spec
 	spec.ID = cmp.Or(spec.ID, job.NewID(time.Now()))
 	if err := spec.Check(); err != nil {
 		return "", err
 	}
 	c.submitted.Store(spec.ID, &s)
-	err := c.submit(ctx, &s)
+	err := c.submit(ctx, &s, onChange)
 	if err == nil {
 		return spec.ID, nil
 	}
@@ -53,7 +53,7 @@ func (c *Client) Submit(ctx context.Context, s Submission) (job.ID, error) {
 	return "", err
 }
 
-func (c *Client) submit(ctx context.Context, s *Submission) error {
+func (c *Client) submit(ctx context.Context, s *Submission, onChange func(job.Status)) error {
 	for _, out := range s.Spec.Outputs {
 		if err := output.Begin(ctx, out, s.Spec.ID); err != nil {
 			return err
@@ -67,7 +67,7 @@ func (c *Client) submit(ctx context.Context, s *Submission) error {
 	if err != nil {
 		return err
 	}
-	return c.submitRemote(ctx, &s.Spec, blobs)
+	return c.submitRemote(ctx, &s.Spec, blobs, onChange)
 }
 
 // upload is a blob that the job needs.
@@ -133,8 +133,13 @@ func platformOf(program string) string {
 
 // submitRemote starts over with each new leader. The job's id makes that safe. It does not give up
 // by itself, because a job that a lost leader has accepted would run although its owner was told otherwise.
-func (c *Client) submitRemote(ctx context.Context, spec *job.Spec, blobs []upload) error {
+func (c *Client) submitRemote(ctx context.Context, spec *job.Spec, blobs []upload, onChange func(job.Status)) error {
+	started := time.Now()
 	return c.remote.Do(ctx, func(addr string) error {
+		if onChange != nil && time.Since(started) > patience {
+			onChange(job.Status{ID: spec.ID, Name: spec.Name, State: "not yet accepted", Waiting: noLeader})
+			onChange = nil
+		}
 		for _, b := range blobs {
 			if err := c.send(ctx, addr, b); err != nil {
 				return err

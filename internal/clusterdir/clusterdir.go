@@ -6,6 +6,7 @@
 //	member.pem     the certificate that every node and client presents
 //	member.key     its private key
 //	gossip.key     32 bytes in base64 that encrypt gossip packets
+//	http.token     one line that lets its holder use the dashboard, its API and the metrics
 //
 // Every file has mode 0600. cluster.json is written last.
 package clusterdir
@@ -46,6 +47,7 @@ type Cluster struct {
 	// TLS serves both ends of a connection, on any host name.
 	TLS       *tls.Config `json:"-"`
 	GossipKey []byte      `json:"-"`
+	HTTPToken string      `json:"-"`
 
 	founders []string
 }
@@ -112,7 +114,10 @@ func Load(dir string) (*Cluster, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	c := &Cluster{Dir: dir, Coordinators: m.Coordinators, founders: m.Founders}
-	if c.TLS, c.GossipKey, err = readCredentials(dir); err != nil {
+	if c.TLS, c.GossipKey, err = readCredentials(dir); err == nil {
+		c.HTTPToken, err = readToken(dir)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("credentials in %s: %w", dir, err)
 	}
 	return c, nil

@@ -22,7 +22,7 @@ func initOne(t *testing.T) *Cluster {
 func TestSecretsStayPrivate(t *testing.T) {
 	c := initOne(t)
 	files, _ := filepath.Glob(filepath.Join(c.Dir, "*"))
-	if len(files) != 5 {
+	if len(files) != 6 {
 		t.Errorf("the folder holds %q", files)
 	}
 	for _, file := range files {

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 )
 
@@ -20,8 +21,10 @@ const (
 	certificateFile = "member.pem"
 	keyFile         = "member.key"
 	gossipFile      = "gossip.key"
+	tokenFile       = "http.token"
 
 	gossipKeySize = 32
+	minTokenSize  = 16
 	// memberName stands in for every host name: a certificate proves membership, not location.
 	memberName = "member.quern.invalid"
 )
@@ -61,6 +64,7 @@ func writeCredentials(dir string) error {
 		authorityFile:   pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: authorityDER}),
 		certificateFile: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: memberDER}),
 		keyFile:         pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}),
+		tokenFile:       []byte(rand.Text() + "\n"),
 		gossipFile:      []byte(base64.StdEncoding.EncodeToString(gossipKey) + "\n"),
 	} {
 		if err := writePrivate(filepath.Join(dir, name), data); err != nil {
@@ -68,6 +72,15 @@ func writeCredentials(dir string) error {
 		}
 	}
 	return nil
+}
+
+func readToken(dir string) (string, error) {
+	line, err := os.ReadFile(filepath.Join(dir, tokenFile))
+	token := strings.TrimSpace(string(line))
+	if err == nil && len(token) < minTokenSize {
+		err = fmt.Errorf("%s must have at least %d characters", tokenFile, minTokenSize)
+	}
+	return token, err
 }
 
 func readCredentials(dir string) (*tls.Config, []byte, error) {

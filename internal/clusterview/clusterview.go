@@ -4,7 +4,6 @@ package clusterview
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"sync"
 
@@ -13,12 +12,21 @@ import (
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/localcluster"
 	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/web"
 	"github.com/quern-mr/quern/rpc"
 )
 
-// Nodes returns the coordinators and then the workers. If no leader answers, it
+// View is a cluster at one moment.
+type View struct {
+	// Dashboard is a link that signs in. It is empty if no coordinator answers.
+	Dashboard string `json:"dashboard"`
+	// Nodes has the coordinators and then the workers.
+	Nodes []job.Node `json:"nodes"`
+}
+
+// Take looks at the cluster of a folder. If no leader answers, it
 // returns that error together with the nodes that the folder names, each asked directly.
-func Nodes(ctx context.Context, dir string) ([]job.Node, error) {
+func Take(ctx context.Context, dir string) (*View, error) {
 	cluster, err := clusterdir.Load(dir)
 	if err != nil {
 		return nil, err
@@ -37,13 +45,10 @@ func Nodes(ctx context.Context, dir string) ([]job.Node, error) {
 	}
 	local, _ := localcluster.Nodes(dir) // only the folder of a local cluster lists processes
 	nodes = withLocal(nodes, local)
-	if leaderErr != nil {
-		probe(ctx, cluster, nodes)
-	}
-	slices.SortFunc(nodes, func(a, b job.Node) int {
-		return cmp.Or(cmp.Compare(a.Role, b.Role), cmp.Compare(a.ID, b.ID))
-	})
-	return nodes, leaderErr
+	peers := rpc.NewClient(cluster.TLS)
+	defer peers.Close()
+	Examine(ctx, peers, nodes, leaderErr == nil)
+	return &View{Dashboard: dashboard(cluster, nodes), Nodes: nodes}, leaderErr
 }
 
 // withLocal adds the workers that the leader has dropped, and the deaths that it has yet to notice.
@@ -60,16 +65,29 @@ func withLocal(nodes []job.Node, local []localcluster.Node) []job.Node {
 	return nodes
 }
 
-func probe(ctx context.Context, cluster *clusterdir.Cluster, nodes []job.Node) {
-	c := rpc.NewClient(cluster.TLS)
-	defer c.Close()
-	var probes sync.WaitGroup
+// Examine sorts the nodes, and asks them for their vitals. Where a leader
+// has said which are alive only those are asked, and otherwise an answer shows it.
+func Examine(ctx context.Context, c *rpc.Client, nodes []job.Node, led bool) {
+	slices.SortFunc(nodes, func(a, b job.Node) int {
+		return cmp.Or(cmp.Compare(a.Role, b.Role), cmp.Compare(a.ID, b.ID))
+	})
+	var calls sync.WaitGroup
 	for i := range nodes {
-		probes.Go(func() {
-			err := c.Call(ctx, nodes[i].Addr, protocol.Coordinators, protocol.Empty{}, nil)
-			_, refused := errors.AsType[*rpc.Error](err)
-			nodes[i].Alive = err == nil || refused
-		})
+		if n := &nodes[i]; n.Alive || !led {
+			calls.Go(func() {
+				n.Alive = c.Call(ctx, n.Addr, protocol.Vitals, protocol.Empty{}, &n.Vitals) == nil || n.Alive && led
+			})
+		}
 	}
-	probes.Wait()
+	calls.Wait()
+}
+
+// dashboard returns the link that signs in at the first coordinator that answered.
+func dashboard(cluster *clusterdir.Cluster, nodes []job.Node) string {
+	for _, n := range nodes {
+		if n.Role == job.Coordinator && n.URL != "" {
+			return web.Link(n.URL, cluster.HTTPToken)
+		}
+	}
+	return ""
 }

@@ -87,6 +87,20 @@ type Node struct {
 	Platform string `json:"platform,omitempty"`
 	// Condition says why a live worker gets no tasks: "draining", "drained" or "set aside".
 	Condition string `json:"condition,omitempty"`
+	Vitals
+}
+
+// Vitals are what a node says of itself when it is asked. Sizes are in bytes.
+type Vitals struct {
+	// URL is that of its HTTP port.
+	URL string `json:"url,omitempty"`
+	// Raft is a coordinator's role: "leader", "follower" or "candidate".
+	Raft string `json:"raft,omitempty"`
+	// The memory is its machine's, and the disk is that of its data folder.
+	MemoryFree int64 `json:"memory_free,omitempty"`
+	MemorySize int64 `json:"memory_size,omitempty"`
+	DiskFree   int64 `json:"disk_free,omitempty"`
+	DiskSize   int64 `json:"disk_size,omitempty"`
 }
 
 // Role is what a node does.

@@ -2,9 +2,9 @@
 //
 // Beside the files of [clusterdir], its folder holds
 //
-//	local.json   {"version": 1, "slots", "memory", "nodes": [{"id", "role", "addr", "pid", "birth"}]}
+//	local.json   {"version": 1, "slots", "memory", "nodes": [{"id", "role", "addr", "http", "pid", "birth"}]}
 //	nodes/ID/    each node's data
-//	logs/ID.log  each node's messages
+//	logs/ID.log  each node's messages, and ID.log.old those before
 package localcluster
 
 import (
@@ -33,7 +33,9 @@ type Node struct {
 	ID   string   `json:"id"`
 	Role job.Role `json:"role"`
 	Addr string   `json:"addr"`
-	PID  int      `json:"pid"`
+	// HTTP stays from run to run, so that an open page finds its node again.
+	HTTP string `json:"http"`
+	PID  int    `json:"pid"`
 	// Birth tells the process from a later one with the same PID.
 	Birth string `json:"birth"`
 }
@@ -95,7 +97,7 @@ func (l *layout) grow(role job.Role, count int) error {
 func (l *layout) unusedAddr() (string, error) {
 	for {
 		addr, err := FreeAddr()
-		if err != nil || !slices.ContainsFunc(l.Nodes, func(n Node) bool { return n.Addr == addr }) {
+		if err != nil || !slices.ContainsFunc(l.Nodes, func(n Node) bool { return n.Addr == addr || n.HTTP == addr }) {
 			return addr, err
 		}
 	}

@@ -26,7 +26,6 @@ const (
 	defaultWorkers      = 2
 	maxWorkers          = 256
 	readyTimeout        = time.Minute
-	maxLogBytes         = 16 << 20
 )
 
 // Options shape a cluster. A zero keeps what the folder has, or takes the default for a new one.
@@ -131,6 +130,11 @@ func (l *layout) startDead(executable, dir string) (started []Node, err error) {
 				return started, err
 			}
 		}
+		if n.HTTP == "" || checkFree(n.HTTP) != nil {
+			if n.HTTP, err = l.unusedAddr(); err != nil {
+				return started, err
+			}
+		}
 		if err := l.start(executable, dir, n); err != nil {
 			return started, fmt.Errorf("start %s: %w", n.ID, err)
 		}
@@ -148,7 +152,8 @@ func (l *layout) start(executable, dir string, n *Node) error {
 		return err
 	}
 	defer log.Close()
-	cmd := exec.Command(executable, string(n.Role), "--cluster", dir, "--id", n.ID, "--data", filepath.Join(dir, "nodes", n.ID), "--listen", n.Addr)
+	cmd := exec.Command(executable, string(n.Role), "--cluster", dir, "--id", n.ID, "--data", filepath.Join(dir, "nodes", n.ID),
+		"--listen", n.Addr, "--http", n.HTTP, "--log-file", log.Name())
 	if n.Role == job.Worker {
 		workers := l.count(job.Worker)
 		share := (runtime.GOMAXPROCS(0) + workers - 1) / workers
@@ -171,11 +176,6 @@ func logPath(dir, id string) string { return filepath.Join(dir, "logs", id+".log
 func openLog(path string) (*os.File, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err
-	}
-	if info, err := os.Stat(path); err == nil && info.Size() > maxLogBytes {
-		if err := os.Rename(path, path+".old"); err != nil {
-			return nil, err
-		}
 	}
 	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 }

@@ -35,6 +35,8 @@ type Config struct {
 	// Addr is where other nodes reach this one. Listen is the HOST:PORT to bind for UDP.
 	Addr, Listen string
 	PID          int
+	// URL is that of the node's HTTP port, if it has one.
+	URL string
 	// Seeds are addresses of other nodes. They need not be up yet.
 	Seeds []string
 	// Key encrypts packets.
@@ -51,6 +53,7 @@ type Member struct {
 	Role  job.Role
 	Addr  string
 	PID   int
+	URL   string
 	Alive bool
 }
 
@@ -68,7 +71,7 @@ func Start(config Config) (*List, error) {
 	if len(config.Key) == 0 {
 		return nil, errors.New("gossip needs a key")
 	}
-	meta, err := json.Marshal(Member{ID: config.ID, Role: config.Role, Addr: config.Addr, PID: config.PID})
+	meta, err := json.Marshal(Member{ID: config.ID, Role: config.Role, Addr: config.Addr, PID: config.PID, URL: config.URL})
 	if err != nil || len(meta) > memberlist.MetaMaxSize {
 		return nil, fmt.Errorf("the id and address of node %.80q are too long for gossip", config.ID)
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/quern-mr/quern/internal/clusterdir"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/membership"
+	"github.com/quern-mr/quern/internal/protocol"
 	"github.com/quern-mr/quern/rpc"
 )
 
@@ -28,11 +29,14 @@ type Config struct {
 	Cluster, Data     string
 	Listen, Advertise string
 	Logger            *slog.Logger
+	// Monitor may be nil.
+	Monitor Monitor
 }
 
 // Node is a claimed folder and a bound port.
 type Node struct {
 	ID      string
+	Role    job.Role
 	Addr    string
 	Cluster *clusterdir.Cluster
 	Server  *rpc.Server
@@ -40,14 +44,21 @@ type Node struct {
 	Gossip  *membership.List
 	Blobs   *blob.Store
 	Logger  *slog.Logger
+	// Health is set by [Node.Serve].
+	Health func() Health
 
-	listener net.Listener
-	closers  []io.Closer
+	data, url string
+	monitor   Monitor
+	listener  net.Listener
+	closers   []io.Closer
 }
 
 // Open starts a node. It answers nobody until [Node.Serve], so that handlers can be added first.
 func Open(config Config) (*Node, error) {
-	n := &Node{ID: config.ID, Logger: cmp.Or(config.Logger, slog.Default())}
+	n := &Node{ID: config.ID, Role: config.Role, Logger: cmp.Or(config.Logger, slog.Default()), data: config.Data, monitor: config.Monitor}
+	if n.monitor != nil {
+		n.url = n.monitor.URL()
+	}
 	if err := n.open(config); err != nil {
 		n.Close()
 		return nil, err
@@ -77,7 +88,7 @@ func (n *Node) open(config Config) (err error) {
 		return fmt.Errorf("%w: give --advertise", err)
 	}
 	n.Gossip, err = membership.Start(membership.Config{
-		ID: n.ID, Role: config.Role, Addr: n.Addr, Listen: n.listener.Addr().String(), PID: os.Getpid(),
+		ID: n.ID, Role: config.Role, Addr: n.Addr, Listen: n.listener.Addr().String(), PID: os.Getpid(), URL: n.url,
 		Seeds: n.Cluster.Addrs(), Key: n.Cluster.GossipKey, Server: n.Server, Client: n.Client, Logger: n.Logger,
 	})
 	if err == nil {
@@ -86,14 +97,30 @@ func (n *Node) open(config Config) (err error) {
 	return err
 }
 
-// Serve answers peers in the background, and calls fail if the port stops working.
-func (n *Node) Serve(fail context.CancelCauseFunc) {
+// Serve answers peers in the background, and calls fail if a port stops working.
+func (n *Node) Serve(health func() Health, fail context.CancelCauseFunc) {
+	n.Health = health
+	rpc.Handle(n.Server, protocol.Vitals, func(context.Context, *protocol.Empty) (*job.Vitals, error) { return new(n.Vitals()), nil })
+	if n.monitor != nil {
+		ctx, stop := context.WithCancel(context.Background())
+		n.closers = append(n.closers, stopper(stop))
+		n.Logger.Info("serving HTTP", "url", n.url)
+		go func() {
+			if err := n.monitor.Serve(ctx, n); err != nil {
+				fail(err)
+			}
+		}()
+	}
 	go func() {
 		if err := n.Server.Serve(n.listener); err != nil {
 			fail(err)
 		}
 	}()
 }
+
+type stopper func()
+
+func (stop stopper) Close() error { stop(); return nil }
 
 // Coordinators returns the addresses of the coordinators in the cluster folder and in gossip.
 func (n *Node) Coordinators() []string {

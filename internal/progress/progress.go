@@ -15,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/plaintext"
 )
 
 const (
@@ -90,17 +91,20 @@ func phaseOf(status job.Status) string {
 }
 
 func headline(status job.Status) string {
-	text := fmt.Sprintf("job %s (%s) %s", status.ID, status.Name, status.State)
+	text := fmt.Sprintf("job %s (%s) %s", status.ID, plaintext.Line(status.Name), status.State)
 	if status.Waiting != "" {
-		text += ", waiting: " + status.Waiting
+		text += ", waiting: " + plaintext.Line(status.Waiting)
 	}
 	return text
 }
 
 func line(status job.Status) string {
+	if len(status.Stages) == 0 {
+		return headline(status) + "\n"
+	}
 	stages := make([]string, len(status.Stages))
 	for i, stage := range status.Stages {
-		stages[i] = fmt.Sprintf("%s %d/%d", stage.Name, stage.Done, stage.Tasks)
+		stages[i] = fmt.Sprintf("%s %d/%d", plaintext.Line(stage.Name), stage.Done, stage.Tasks)
 	}
 	return headline(status) + ": " + strings.Join(stages, ", ") + "\n"
 }
@@ -113,7 +117,7 @@ func (d *Display) bars(status job.Status) string {
 		if stage.Done < stage.Tasks {
 			filled = barWidth * stage.Done / stage.Tasks
 		}
-		lines = append(lines, fmt.Sprintf("  %-*s [%-*s] %s", width, stage.Name, barWidth, strings.Repeat("=", filled), tally(stage)))
+		lines = append(lines, fmt.Sprintf("  %-*s [%-*s] %s", width, plaintext.Line(stage.Name), barWidth, strings.Repeat("=", filled), tally(stage)))
 	}
 	// A line that wraps or scrolls away could not be erased again.
 	columns, rows := d.size()
@@ -127,7 +131,7 @@ func (d *Display) bars(status job.Status) string {
 func nameWidth(status job.Status) int {
 	width := 0
 	for _, stage := range status.Stages {
-		width = max(width, len(stage.Name))
+		width = max(width, len(plaintext.Line(stage.Name)))
 	}
 	return width
 }
@@ -146,8 +150,8 @@ func tally(stage job.StageStatus) string {
 	return text
 }
 
-// Summary describes a job's state, stages, counters and outputs. It leaves the
-// job's error to the caller, so that it is reported once.
+// Summary describes a job's state, stages, counters, outputs and diagnosis. It leaves
+// the job's error to the caller, so that it is reported once.
 func Summary(status job.Status) string {
 	var text strings.Builder
 	text.WriteString(headline(status))
@@ -157,18 +161,21 @@ func Summary(status job.Status) string {
 	text.WriteString("\n")
 	width := nameWidth(status)
 	for name := range status.Counters {
-		width = max(width, len(name))
+		width = max(width, len(plaintext.Line(name)))
 	}
 	for _, stage := range status.Stages {
-		fmt.Fprintf(&text, "  %-*s  %s\n", width, stage.Name, tally(stage))
+		fmt.Fprintf(&text, "  %-*s  %s\n", width, plaintext.Line(stage.Name), tally(stage))
 	}
 	for _, name := range slices.Sorted(maps.Keys(status.Counters)) {
-		fmt.Fprintf(&text, "  %-*s  %s\n", width, name, humanize.Comma(status.Counters[name]))
+		fmt.Fprintf(&text, "  %-*s  %s\n", width, plaintext.Line(name), humanize.Comma(status.Counters[name]))
 	}
 	if status.State == job.Succeeded {
 		for _, dir := range status.Outputs {
-			fmt.Fprintf(&text, "output: %s\n", dir)
+			fmt.Fprintf(&text, "output: %s\n", plaintext.Line(dir))
 		}
+	}
+	for _, finding := range status.Diagnosis {
+		fmt.Fprintf(&text, "diagnosis: %s\n", plaintext.Line(finding.Message))
 	}
 	return text.String()
 }

@@ -28,8 +28,17 @@ type StatusRequest struct {
 	Linger bool
 }
 
-// NoSuchJob is the code of the error for a job that the cluster does not remember.
-const NoSuchJob rpc.Code = "no such job"
+// The codes of the errors for a job that the cluster does not remember, and for one that can no longer be canceled.
+const (
+	NoSuchJob rpc.Code = "no such job"
+	TooLate   rpc.Code = "too late"
+)
+
+// LogRequest asks for a job's log, or for only so many bytes of its Tail.
+type LogRequest struct {
+	ID   job.ID
+	Tail int64
+}
 
 // Inspection is all that the leader knows of a job at some Time.
 type Inspection struct {

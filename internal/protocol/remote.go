@@ -38,7 +38,12 @@ const (
 
 	// Ping takes and returns Empty, on a worker.
 	Ping = "worker.ping"
-	// Log streams what a worker's tasks printed, for a JobRequest.
+	// CheckNewcomer takes a NodeRequest on any coordinator, and fails if one of that id has run before.
+	CheckNewcomer = "coordinator.check"
+	// Vitals has any node answer with its job.Vitals.
+	Vitals = "node.vitals"
+
+	// Log streams what a worker's tasks printed, for a LogRequest.
 	Log = "job.log"
 	// Profile streams the merged CPU profile of a worker's tasks, for a JobRequest.
 	Profile = "job.profile"

@@ -45,6 +45,9 @@ func (k Kind) String() string {
 // MarshalText gives JSON the name.
 func (k Kind) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
 
+// NotAdopted is the error of an attempt that ran under one leader and is unknown to the next.
+const NotAdopted = "the new leader did not find it"
+
 // Event is one entry of the record.
 type Event struct {
 	Kind    Kind
@@ -147,7 +150,7 @@ func (r *reader) take(event *stored) {
 	switch kind := Kind(event.Kind); {
 	case kind == Failover:
 		r.Failovers = append(r.Failovers, r.Length)
-		r.endAll(Lost, "the new leader did not find it")
+		r.endAll(Lost, NotAdopted)
 	case kind == Full:
 		r.Truncated = true
 		r.endAll(Stopped, "the timeline ends here")

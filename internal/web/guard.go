@@ -30,7 +30,6 @@ type guard struct {
 	// names, the certificate's names and IP addresses are the hosts that a browser may ask for.
 	names       []string
 	certificate *x509.Certificate
-	peers       func() []string
 }
 
 // derive returns a secret from which neither the token nor another such secret follows.
@@ -45,10 +44,10 @@ func (g *guard) cookieName() string { return "quern-" + g.derive("name")[:8] }
 
 func same(a, b string) bool { return hmac.Equal([]byte(a), []byte(b)) }
 
-func (g *guard) setHeaders(h http.Header) {
+func (s *Server) setHeaders(h http.Header) {
 	sources := []string{policy}
-	if g.peers != nil {
-		sources = append(sources, g.peers()...)
+	if s.Peers != nil {
+		sources = append(sources, s.Peers()...)
 	}
 	h.Set("Content-Security-Policy", strings.Join(sources, " "))
 	h.Set("Cross-Origin-Resource-Policy", "same-origin")

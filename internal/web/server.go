@@ -38,8 +38,6 @@ type Config struct {
 	CertFile, KeyFile string
 	// Token lets its holder in. It must not be empty: see [NewToken].
 	Token string
-	// Peers, if set, returns the URLs of other servers that the pages may probe.
-	Peers func() []string
 	// Logger is slog.Default() if nil.
 	Logger *slog.Logger
 }
@@ -48,6 +46,8 @@ type Config struct {
 type Server struct {
 	// URL is where browsers find the server. It has no path.
 	URL string
+	// Peers, if set before [Server.Serve], returns the URLs of other servers that the pages may probe.
+	Peers func() []string
 
 	listener        net.Listener
 	logger          *slog.Logger
@@ -93,7 +93,7 @@ func Listen(config Config) (*Server, error) {
 	s := &Server{
 		URL:      "http://" + net.JoinHostPort(host, fmt.Sprint(bound.Port)),
 		listener: listener, logger: config.Logger, public: http.NewServeMux(), private: http.NewServeMux(),
-		guard: guard{token: config.Token, names: []string{"localhost", host, machine}, peers: config.Peers},
+		guard: guard{token: config.Token, names: []string{"localhost", host, machine}},
 	}
 	if secure != nil {
 		s.listener, s.URL = tls.NewListener(listener, secure), "https"+strings.TrimPrefix(s.URL, "http")
@@ -129,7 +129,7 @@ func (s *Server) HandlePublic(pattern string, handler http.Handler) {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	s.guard.setHeaders(w.Header())
+	s.setHeaders(w.Header())
 	if handler, pattern := s.public.Handler(r); pattern != "" {
 		handler.ServeHTTP(w, r)
 	} else if s.guard.admit(w, r) {

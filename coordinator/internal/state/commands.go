@@ -24,6 +24,8 @@ type Command struct {
 	// Drain and Leave name a worker.
 	Drain string `msgpack:",omitempty"`
 	Leave string `msgpack:",omitempty"`
+	// Enroll names a coordinator that has been seen running.
+	Enroll string `msgpack:",omitempty"`
 }
 
 // Win makes an attempt its task's winner, if the winner is still Replaces.
@@ -88,6 +90,8 @@ func (s *State) Apply(c Command, now time.Time) error {
 		}
 		known.Draining = true
 		s.Workers[c.Drain] = known
+	case c.Enroll != "" && !slices.Contains(s.Coordinators, c.Enroll):
+		s.Coordinators = append(s.Coordinators, c.Enroll)
 	case c.Leave != "":
 		delete(s.Workers, c.Leave)
 	}

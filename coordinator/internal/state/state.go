@@ -22,6 +22,8 @@ type State struct {
 	History []*Job
 	// Workers are those that a new leader should wait for, by id.
 	Workers map[string]Worker
+	// Coordinators are all that have ever run, and so must not come back without their log.
+	Coordinators []string
 	// Ended counts all jobs that have ever ended, by their last state.
 	Ended map[job.State]int64
 

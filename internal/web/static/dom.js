@@ -16,11 +16,12 @@ export function linkTo(origin) {
 }
 
 // request fetches with the page's key, and sends any body as JSON.
-// It throws the server's message, with the HTTP status as the error's status.
+// It throws the server's message, with the HTTP status as the error's status, or an error marked unanswered.
 export async function request(path, { method = "GET", body, signal } = {}) {
   const headers = { "Quern-Key": localStorage.getItem(keyName) ?? "" };
   if (body !== undefined) headers["Content-Type"] = "application/json";
-  const response = await fetch(path, { method, headers, signal, body: JSON.stringify(body) });
+  const response = await fetch(path, { method, headers, signal, body: JSON.stringify(body) })
+    .catch((error) => Promise.reject(Object.assign(error, { unanswered: true })));
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({ error: response.statusText }));
   throw Object.assign(new Error(error), { status: response.status });

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -43,19 +44,27 @@ func (f *Folder) Append(id job.ID) (*Writer, error) {
 
 // Copy writes what there is of a job's log.
 func (f *Folder) Copy(w io.Writer, id job.ID) error {
-	return f.copy(w, id, earlierSuffix, currentSuffix)
+	return f.copy(w, id, math.MaxInt64, earlierSuffix, currentSuffix)
+}
+
+// CopyTail writes about so many bytes from the end of a job's log.
+func (f *Folder) CopyTail(w io.Writer, id job.ID, bytes int64) error {
+	return f.copy(w, id, bytes, currentSuffix)
 }
 
 // CopyProfile writes a job's profile, if it has one.
-func (f *Folder) CopyProfile(w io.Writer, id job.ID) error { return f.copy(w, id, profileSuffix) }
+func (f *Folder) CopyProfile(w io.Writer, id job.ID) error {
+	return f.copy(w, id, math.MaxInt64, profileSuffix)
+}
 
-func (f *Folder) copy(w io.Writer, id job.ID, suffixes ...string) error {
+func (f *Folder) copy(w io.Writer, id job.ID, tail int64, suffixes ...string) error {
 	if err := id.Check(); err != nil {
 		return err
 	}
 	for _, suffix := range suffixes {
 		file, err := os.Open(filepath.Join(f.dir, string(id)+suffix))
 		if err == nil {
+			_, _ = file.Seek(-tail, io.SeekEnd) // a shorter file stays at its start
 			_, err = io.Copy(w, file)
 			file.Close()
 		}

@@ -1,0 +1,69 @@
+package coordinator
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/hashicorp/raft"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/quern-mr/quern/coordinator/internal/state"
+	"github.com/quern-mr/quern/internal/clusterdir"
+	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/rpc"
+)
+
+const codeEnrolled rpc.Code = "enrolled"
+
+// refuseAmnesia stops a coordinator that has no Raft log although the others have seen it run:
+// it could vote twice in one term, or undo a majority that it was part of. It comes before
+// the node binds its port, so that founders who start together do not wait for each other.
+func refuseAmnesia(ctx context.Context, config Config) error {
+	if _, err := os.Stat(filepath.Join(config.Data, raftFile)); !os.IsNotExist(err) {
+		return nil
+	}
+	cluster, err := clusterdir.Load(config.Cluster)
+	if err != nil {
+		return err
+	}
+	client := rpc.NewClient(cluster.TLS)
+	defer client.Close()
+	questions, ctx := errgroup.WithContext(ctx)
+	for _, addr := range cluster.Addrs() {
+		questions.Go(func() error {
+			if err := client.Call(ctx, addr, protocol.CheckNewcomer, &protocol.NodeRequest{ID: config.ID}, nil); rpc.CodeOf(err) == codeEnrolled {
+				return fmt.Errorf("%w, but %s has no Raft log: restore that folder, or run quern cluster remove %s and start a coordinator with a new --id", err, config.Data, config.ID)
+			}
+			return nil
+		})
+	}
+	return questions.Wait()
+}
+
+func (s *server) checkNewcomer(_ context.Context, request *protocol.NodeRequest) (*protocol.Empty, error) {
+	if s.enrolled(request.ID) {
+		return nil, rpc.Errorf(codeEnrolled, "coordinator %s has run in this cluster before", request.ID)
+	}
+	return &protocol.Empty{}, nil
+}
+
+func (s *server) enrolled(id string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Contains(s.state.Coordinators, id)
+}
+
+// enroll has the leader note each voter that it sees running.
+func (s *server) enroll() {
+	if s.raft.State() != raft.Leader {
+		return
+	}
+	for _, voter := range s.coordinators().Nodes {
+		if voter.Alive && !s.enrolled(voter.ID) {
+			_ = s.commit(state.Command{Enroll: voter.ID}) // or else next time
+		}
+	}
+}
