@@ -29,6 +29,8 @@ type execution struct {
 	analysis    analyze.Env
 	physical    physical.Env
 	surveyor    physical.Surveyor
+	// intermediates must be written before the analyzed plans run.
+	intermediates []*plan.Write
 }
 
 func (s *Session) newExecution(output Output) (*execution, error) {
@@ -46,7 +48,8 @@ func (s *Session) newExecution(output Output) (*execution, error) {
 	x.definitions = &ddl.Env{Catalog: s.catalog, Keeper: keeper, Root: w.root, Scratch: s.scratch, Database: s.database, User: s.user,
 		Functions: w.functions, Macros: s.macros, Settings: s.Get, Queries: x}
 	x.analysis = analyze.Env{Catalog: x.reader, Database: s.database, Functions: w.functions, Session: constants,
-		Macros: s.macros, Settings: s.Get, Directory: x.definitions.Directory}
+		Macros: s.macros, Settings: s.Get, Directory: x.definitions.Directory, Scratch: s.scratch, ScriptEnvironment: s.scriptEnvironment,
+		RunFirst: func(write *plan.Write) { x.intermediates = append(x.intermediates, write) }}
 	x.physical = physical.Env{Client: w.engine, Functions: w.functions, Session: values, Settings: s.Get,
 		Scratch: s.scratch, Args: []string{"sql"}, Progress: x.progress}
 	return x, nil
@@ -86,6 +89,10 @@ func (x *execution) query(ctx context.Context, query *syntax.Query, output Outpu
 		return err
 	}
 	columns := slices.Clone(root.Columns())
+	defer x.removeIntermediates(ctx)
+	if err := x.storeIntermediates(ctx); err != nil {
+		return err
+	}
 	if root, err = x.optimize(ctx, root); err != nil {
 		return err
 	}
@@ -122,6 +129,10 @@ func (x *execution) insert(ctx context.Context, insert *syntax.Insert) error {
 
 // Write implements ddl.Queries.
 func (x *execution) Write(ctx context.Context, writes ...*plan.Write) error {
+	defer x.removeIntermediates(ctx)
+	if err := x.storeIntermediates(ctx); err != nil {
+		return err
+	}
 	changes := make([]*table.Change, len(writes))
 	for i, w := range writes {
 		changes[i] = &table.Change{Table: w.Table, Directory: w.Directory, Static: w.Static, Overwrite: w.Overwrite, IfNotExists: w.IfNotExists}
@@ -158,6 +169,9 @@ func (x *execution) explain(ctx context.Context, statement syntax.Statement) (*d
 	}
 	if len(roots) == 0 {
 		return ddl.Lines("explain", "This statement runs no query."), nil
+	}
+	for _, write := range slices.Backward(x.intermediates) {
+		roots = slices.Insert(roots, 0, plan.Node(write))
 	}
 	for i, root := range roots {
 		if roots[i], err = x.optimize(ctx, root); err != nil {

@@ -20,7 +20,13 @@ const (
 	referenceCost      = 256 // counted as growth, so that many short values end soon too
 )
 
-var variableReference = regexp.MustCompile(`\$\{[^${}\s]+\}`)
+// maxScriptVariable keeps a long setting from stopping every script, since systems limit a process's environment.
+const maxScriptVariable = 20 << 10
+
+var (
+	variableReference = regexp.MustCompile(`\$\{[^${}\s]+\}`)
+	notInVariableName = regexp.MustCompile(`\W`)
+)
 
 // Set does what SET key=value does, and makes it the value that RESET returns to.
 // A variable's key starts with "hivevar:".
@@ -33,6 +39,16 @@ func (s *Session) Set(key, value string) {
 func (s *Session) Get(key string) string {
 	value, _ := s.lookup(key)
 	return value
+}
+
+// scriptEnvironment has the settings as Hadoop passes them to scripts, with _ for every sign in a key.
+func (s *Session) scriptEnvironment() (variables []string) {
+	for _, key := range slices.Sorted(maps.Keys(s.settings)) {
+		if value := s.settings[key]; !strings.HasPrefix(key, "hivevar:") && len(value) <= maxScriptVariable && !strings.Contains(value, "\x00") {
+			variables = append(variables, notInVariableName.ReplaceAllString(key, "_")+"="+value)
+		}
+	}
+	return variables
 }
 
 func settingKey(key string) string { return strings.TrimPrefix(key, "hiveconf:") }

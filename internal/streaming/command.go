@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/processgroup"
 	"github.com/quern-mr/quern/mapreduce"
 )
 
@@ -34,9 +34,7 @@ type command struct {
 
 // run is one process of a command.
 type run struct {
-	// guard leads the process group, and kills it when lifeline closes: also if this process is killed.
-	guard    *exec.Cmd
-	lifeline io.Closer
+	group *processgroup.Group
 
 	input  []byte
 	stdin  chan []byte
@@ -71,19 +69,14 @@ func (w chunkWriter) Write(data []byte) (int, error) {
 
 func (c *command) start(env ...string) (err error) {
 	r := &run{stdin: make(chan []byte), output: make(chan chunk), ended: make(chan struct{}), killed: make(chan struct{})}
-	r.guard = exec.Command("/bin/sh", "-c", "read line; kill -s KILL 0")
-	r.guard.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	if r.lifeline, err = r.guard.StdinPipe(); err != nil {
-		return err
-	}
-	if err := r.guard.Start(); err != nil {
+	if r.group, err = processgroup.Start(); err != nil {
 		return err
 	}
 	c.run = r
 	process := exec.Command("/bin/sh", "-c", c.script)
 	process.Dir, process.Env = c.dir, slices.Concat(c.env, env)
 	process.Stdout, process.Stderr = chunkWriter{r, false}, chunkWriter{r, true}
-	process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: r.guard.Process.Pid}
+	r.group.Add(process)
 	stdin, err := process.StdinPipe()
 	if err == nil {
 		err = process.Start()
@@ -174,8 +167,7 @@ func (c *command) kill() {
 	if r := c.run; r != nil {
 		c.run = nil
 		close(r.killed)
-		r.lifeline.Close()
-		_ = r.guard.Wait() // it dies by its own signal
+		r.group.Close()
 	}
 }
 

@@ -30,6 +30,11 @@ type Env struct {
 	Settings func(key string) string
 	// Directory returns the location and format of an INSERT OVERWRITE DIRECTORY.
 	Directory func(*syntax.Directory) (metastore.Storage, error)
+	// ScriptEnvironment returns the variables, as NAME=value, that TRANSFORM adds to a script's environment.
+	ScriptEnvironment func() []string
+	// RunFirst is given the writes that must run, in this order, before the plan does. They fill folders in Scratch.
+	RunFirst func(*plan.Write)
+	Scratch  string
 }
 
 // maxExpansions bounds the views, CTEs and macros that one statement expands.
@@ -43,16 +48,23 @@ type analyzer struct {
 	expansions int
 	// expanding holds the views and macros being expanded, to detect cycles.
 	expanding []string
+	// views holds the parsed query of each view, so that its CTEs are the same in every use.
+	views map[string]*syntax.Query
+	// insertSource is the FROM clause that the targets of a multi-insert share.
+	insertSource syntax.TableExpr
+	sources      sources
 }
 
 // Query plans a query. The plan's columns have the result's names.
 func Query(ctx context.Context, env Env, query *syntax.Query) (plan.Node, error) {
-	a := &analyzer{Env: env, ctx: ctx}
-	node, err := a.query(query, surroundings{database: env.Database})
-	if err != nil {
-		return nil, err
-	}
-	return a.lowerDistinct(node)
+	a := &analyzer{Env: env, ctx: ctx, views: map[string]*syntax.Query{}}
+	return planStatement(a, func() (plan.Node, error) {
+		node, err := a.query(query, surroundings{database: env.Database})
+		if err != nil {
+			return nil, err
+		}
+		return a.lowerDistinct(node)
+	})
 }
 
 // surroundings is what a query sees of the statement around it.
@@ -92,7 +104,7 @@ func (a *analyzer) query(body syntax.QueryBody, around surroundings) (plan.Node,
 	case *syntax.SetOperation:
 		return a.setOperation(q, around)
 	}
-	return nil, syntax.Errorf(body, "VALUES is allowed only in INSERT")
+	return a.valuesQuery(body.(*syntax.Values))
 }
 
 func (a *analyzer) countExpansion(at syntax.Node) error {
@@ -131,6 +143,17 @@ func (a *analyzer) project(input plan.Node, exprs []*expr.Expr, names []string) 
 		node.Output = append(node.Output, a.ids.New(names[i], e.Type))
 	}
 	return node
+}
+
+// renamed gives a query's columns the names that follow its alias, if there are any.
+func (a *analyzer) renamed(at syntax.Node, node plan.Node, names []string) (plan.Node, error) {
+	switch count := len(node.Columns()); {
+	case names == nil:
+		return node, nil
+	case len(names) != count:
+		return nil, syntax.Errorf(at, "the query yields %d columns, but %d names are given", count, len(names))
+	}
+	return a.project(node, plan.Refs(node.Columns()), names), nil
 }
 
 func columnNames(columns []plan.Column) []string {

@@ -165,7 +165,7 @@ func (s scope) supplyOuterValues(node plan.Node, conditions []*expr.Expr) (equal
 	if outsideColumns(s.node.Columns(), plan.Refs(outer)...) != nil {
 		return nil, errors.New("a subquery can refer to a query two levels out only in a plain condition")
 	}
-	domain := s.groupedBy(withoutOuterFilters(plan.Clone(s.node)), outer)
+	domain := s.groupedBy(withoutOuterFilters(s.steadyClone(&s.node)), outer)
 	supplied := plan.Refs(domain.Output)
 	for _, e := range plan.Expressions(node) {
 		*e = plan.Substitute(*e, outer, supplied)

@@ -1,13 +1,19 @@
 package analyze
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/quern-mr/quern/warehouse/internal/expr"
+	"github.com/quern-mr/quern/warehouse/internal/function"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
 	"github.com/quern-mr/quern/warehouse/internal/types"
+	"github.com/quern-mr/quern/warehouse/internal/value"
 )
+
+// plainNumber matches numbers that a DECIMAL holds exactly.
+var plainNumber = regexp.MustCompile(`^-?(\d{1,19}\.?|\d{0,19}\.\d{1,19})$`)
 
 // reading is an operand of a comparison in two forms. In the usual one a number such as 0.06 is a DOUBLE.
 // In the exact one it is a DECIMAL; that is nil if the operand has a part that is not exact.
@@ -20,18 +26,54 @@ type reading struct {
 // exactly, so that a price of 0.07 equals 0.06 + 0.01, as it does in the Hive versions that read those as DECIMAL.
 func (s scope) compare(name string, list ...syntax.Expr) (*expr.Expr, error) {
 	var usual, exact []*expr.Expr
-	hasDecimal := false
+	hasDecimal, hasNumber := false, false
 	for _, operand := range list {
 		r, err := s.read(operand)
 		if err != nil {
 			return nil, err
 		}
 		usual, exact, hasDecimal = append(usual, r.usual), append(exact, r.exact), hasDecimal || r.hasDecimal
+		hasNumber = hasNumber || r.usual.Type.IsNumeric()
 	}
-	if hasDecimal && !slices.Contains(exact, nil) && fitOneDecimal(exact) {
+	if name == "in" && usual[0].Type.IsText() && hasNumber { // IN compares text as text, unlike =
+		for i := 1; i < len(usual); i++ {
+			if asText, err := function.Cast(usual[i], types.String); err == nil {
+				usual[i] = asText
+			}
+		}
+	} else if hasDecimal && !slices.Contains(exact, nil) && fitOneDecimal(exact) {
 		return s.Functions.Call(name, exact...)
 	}
+	if at := slices.IndexFunc(usual, func(e *expr.Expr) bool { return e.Op != expr.OpConstant }); at == 0 || at == 1 && len(usual) == 2 {
+		for i, operand := range usual {
+			usual[i] = constantLike(operand, usual[at].Type)
+		}
+	}
 	return s.Functions.Call(name, usual...)
+}
+
+// constantLike reads a constant as a value of the type that it is compared with, as Hive does: '9007199254740993'
+// differs from its neighbour in a BIGINT, a FLOAT equals the 1.1 that it was loaded from, and a CHAR equals 'a '.
+func constantLike(e *expr.Expr, t types.Type) *expr.Expr {
+	if e.Op != expr.OpConstant {
+		return e
+	}
+	switch v := e.Value().(type) {
+	case float64:
+		if t.Kind == types.KindFloat {
+			return expr.Constant(t, float64(float32(v)))
+		}
+	case string:
+		if t.Kind == types.KindChar {
+			return expr.Constant(e.Type, strings.TrimRight(v, " "))
+		}
+		if t.Kind == types.KindFloat || t.IsInteger() && !strings.Contains(v, ".") {
+			if number, ok := value.Parse(t, v); ok && e.Type.IsText() {
+				return expr.Constant(t, number)
+			}
+		}
+	}
+	return e
 }
 
 func fitOneDecimal(list []*expr.Expr) bool {
@@ -51,8 +93,10 @@ func (s scope) read(operand syntax.Expr) (r reading, err error) {
 		return r, err
 	}
 	r.hasDecimal = r.usual.Type.Kind == types.KindDecimal
-	if number, ok := signedNumber(operand); ok && r.usual.Type.Kind == types.KindDouble {
-		if number.Kind != syntax.DoubleLiteral && !strings.Contains(number.Value, "e") && len(number.Value) <= types.MaxPrecision {
+	if quoted, ok := operand.(*syntax.Literal); ok && quoted.Kind == syntax.StringLiteral && plainNumber.MatchString(quoted.Value) {
+		r.exact = decimalLiteral(quoted.Value)
+	} else if number, ok := signedNumber(operand); ok && r.usual.Type.Kind == types.KindDouble {
+		if number.Kind != syntax.DoubleLiteral && plainNumber.MatchString(number.Value) {
 			r.exact = decimalLiteral(number.Value)
 		}
 	} else if r.hasDecimal || r.usual.Type.IsInteger() || r.usual.Type.Kind == types.KindVoid {

@@ -172,6 +172,8 @@ func (s scope) apply(name string, list ...syntax.Expr) (*expr.Expr, error) {
 func (s scope) call(c *syntax.Call) (*expr.Expr, error) {
 	class := s.Functions.Class(c.Name)
 	switch {
+	case c.IgnoreNulls && c.Name != "first_value" && c.Name != "last_value":
+		return nil, fmt.Errorf("IGNORE NULLS is for first_value and last_value, not %s", c.Name)
 	case c.Over != nil || isWindowFunction(c.Name):
 		return s.windowCall(c)
 	case s.Macros[c.Name] != nil:

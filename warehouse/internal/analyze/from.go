@@ -11,11 +11,22 @@ import (
 )
 
 func (a *analyzer) from(source syntax.TableExpr, around surroundings, hints []syntax.Hint) (*relation, error) {
+	from, err := a.tableExpr(source, around, hints)
+	if err == nil && source != nil && source == a.insertSource {
+		from.node = a.use(source, from.node)
+	}
+	return from, err
+}
+
+func (a *analyzer) tableExpr(source syntax.TableExpr, around surroundings, hints []syntax.Hint) (*relation, error) {
 	switch t := source.(type) {
 	case *syntax.TableRef:
 		return a.tableRef(t, around)
 	case *syntax.DerivedTable:
 		node, err := a.query(t.Query, around)
+		if err == nil {
+			node, err = a.renamed(t, node, t.Columns)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -85,7 +96,7 @@ func (a *analyzer) join(j *syntax.Join, around surroundings, hints []syntax.Hint
 	}
 	node := &plan.Join{Left: left.node, Right: right.node, Kind: map[syntax.JoinKind]plan.JoinKind{
 		syntax.InnerJoin: plan.Inner, syntax.LeftJoin: plan.LeftOuter, syntax.RightJoin: plan.RightOuter,
-		syntax.FullJoin: plan.FullOuter, syntax.LeftSemiJoin: plan.Semi,
+		syntax.FullJoin: plan.FullOuter, syntax.LeftSemiJoin: plan.Semi, syntax.LeftAntiJoin: plan.Anti,
 	}[j.Kind]}
 	switch {
 	case a.settingIs("hive.ignore.mapjoin.hint", "true"):
@@ -95,17 +106,51 @@ func (a *analyzer) join(j *syntax.Join, around surroundings, hints []syntax.Hint
 		node.Broadcast = plan.Left
 	}
 	joined := &relation{node, slices.Concat(left.bindings, right.bindings)}
-	on := a.scope(joined, around, "ON")
-	on.noSubqueries = true
 	if j.On != nil {
-		node.Residual, err = on.condition(j.On)
+		err = a.scope(joined, around, "ON").joinOn(node, j.On)
 	} else if j.Using != nil {
 		err = locate(j, a.joinUsing(joined, node, left, right, j.Using))
 	}
-	if node.Kind == plan.Semi {
+	if node.Kind == plan.Semi || node.Kind == plan.Anti {
 		joined = &relation{node, left.bindings}
 	}
 	return joined, err
+}
+
+// joinOn sets a join's condition. Its subqueries filter the result of an inner join, and are otherwise joined to one side first.
+func (s scope) joinOn(node *plan.Join, condition syntax.Expr) error {
+	var terms []*expr.Expr
+	for _, term := range conjuncts(condition) {
+		var e *expr.Expr
+		var err error
+		switch {
+		case !hasSubquery(term):
+			e, err = s.condition(term)
+		case node.Kind == plan.Inner:
+			err = locate(term, s.filterBySubquery(term))
+		default:
+			e, err = s.conditionOnEitherSide(node, term)
+		}
+		if err != nil {
+			return err
+		}
+		if e != nil {
+			terms = append(terms, e)
+			node.Residual = expr.And(terms...)
+		}
+	}
+	return nil
+}
+
+func (s scope) conditionOnEitherSide(node *plan.Join, term syntax.Expr) (e *expr.Expr, err error) {
+	for _, side := range node.Inputs() {
+		s.relation = &relation{*side, s.bindings}
+		if e, err = s.condition(term); err == nil && !readsOutside(s.node) {
+			*side = s.node
+			return e, nil
+		}
+	}
+	return nil, cmp.Or(err, syntax.Errorf(term, "a subquery in the ON of an outer or semi join can refer to only one of its sides"))
 }
 
 // hintedSmall reports whether MAPJOIN hints name all of the relation's tables.

@@ -29,7 +29,8 @@ type grouping struct {
 // groupBy returns nil if the block does not aggregate.
 func (s scope) groupBy(q *syntax.Select) (*grouping, error) {
 	aggregates := q.GroupBy != nil || q.Having != nil && s.hasAggregate(q.Having) ||
-		slices.ContainsFunc(q.Items, func(item syntax.SelectItem) bool { return s.hasAggregate(item.Expr) })
+		slices.ContainsFunc(q.Items, func(item syntax.SelectItem) bool { return s.hasAggregate(item.Expr) }) ||
+		slices.ContainsFunc(q.OrderBy, func(item syntax.OrderItem) bool { return s.hasAggregate(item.Expr) })
 	if !aggregates {
 		return nil, nil
 	}

@@ -17,8 +17,12 @@ import (
 
 // Insert plans one write for each target of the statement.
 func Insert(ctx context.Context, env Env, insert *syntax.Insert) ([]*plan.Write, error) {
-	a := &analyzer{Env: env, ctx: ctx}
-	around, err := surroundings{database: env.Database}.with(insert.With)
+	a := &analyzer{Env: env, ctx: ctx, views: map[string]*syntax.Query{}, insertSource: insert.From}
+	return planStatement(a, func() ([]*plan.Write, error) { return a.insert(insert) })
+}
+
+func (a *analyzer) insert(insert *syntax.Insert) ([]*plan.Write, error) {
+	around, err := surroundings{database: a.Database}.with(insert.With)
 	if err != nil {
 		return nil, err
 	}
@@ -102,8 +106,8 @@ func (a *analyzer) insertTable(target syntax.InsertTarget, around surroundings) 
 			if exprs[i].Type.Kind == types.KindBoolean && column.Type.IsText() && table.SerDe == metastore.DelimitedSerDe {
 				exprs[i] = b.call("lower", b.call("string", exprs[i]))
 			}
-		} else if exprs[i] = null(column.Type); i >= len(table.Columns) {
-			return nil, fmt.Errorf("the column list lacks the dynamic partition column %q", column.Name)
+		} else {
+			exprs[i] = null(column.Type)
 		}
 	}
 	write.Input, err = a.convertColumns(input, exprs, stored)
@@ -163,7 +167,11 @@ func (a *analyzer) staticPartition(table *metastore.Table, target syntax.InsertT
 		static = append(static, value.Format(key.Type, v))
 	}
 	switch {
+	case table.Kind == metastore.External && a.settingIs("hive.insert.into.external.tables", "false"):
+		return nil, errors.New("writing to external tables is switched off by hive.insert.into.external.tables")
 	case len(static) == len(keys):
+	case target.Partition == nil && target.Columns != nil && !slices.Contains(target.Columns, names[0]):
+		return nil, fmt.Errorf("%s is partitioned: add a PARTITION clause, or list the column %q", table.QualifiedName(), names[0])
 	case target.IfNotExists:
 		return nil, errors.New("IF NOT EXISTS needs a value for every partition column")
 	case a.settingIs("hive.exec.dynamic.partition", "false"):
@@ -172,6 +180,27 @@ func (a *analyzer) staticPartition(table *metastore.Table, target syntax.InsertT
 		return nil, errors.New("hive.exec.dynamic.partition.mode=strict needs a value for the first partition column")
 	}
 	return static, nil
+}
+
+// valuesQuery plans VALUES outside an INSERT, where each column takes the common type of its entries.
+func (a *analyzer) valuesQuery(values *syntax.Values) (plan.Node, error) {
+	columns, s := make([]plan.Column, len(values.Rows[0])), a.constantScope("VALUES")
+	for i := range columns {
+		var common types.Type
+		for _, row := range values.Rows {
+			e, err := s.expression(row[min(i, len(row)-1)])
+			if err != nil {
+				return nil, err
+			}
+			next, ok := types.Common(common, e.Type)
+			if !ok && len(row) == len(columns) {
+				return nil, syntax.Errorf(row[i], "column %d of VALUES has both %s and %s", i+1, common, e.Type)
+			}
+			common = next
+		}
+		columns[i] = a.ids.New(fmt.Sprintf("col%d", i+1), common)
+	}
+	return a.values(values, columns)
 }
 
 // values converts each entry straight to its column's type, so that the rows need no common one.

@@ -16,6 +16,7 @@ import (
 // binding is a name by which a query block can read a column.
 type binding struct {
 	table, name string
+	database    string // set for a table that goes by its own name
 	column      plan.Column
 	virtual     bool // left out of *
 	merged      bool // by USING, so that only table.name reaches it
@@ -116,6 +117,15 @@ func (s scope) name(n *syntax.Name) (*expr.Expr, error) {
 }
 
 func (s scope) field(f *syntax.Field) (*expr.Expr, error) {
+	if table, ok := f.Operand.(*syntax.Field); ok {
+		if database, ok := table.Operand.(*syntax.Name); ok && !s.hasTable(database.Name) {
+			for _, b := range s.bindings {
+				if b.database == database.Name && b.table == table.Name && b.name == f.Name {
+					return b.column.Ref(), nil
+				}
+			}
+		}
+	}
 	if table, ok := f.Operand.(*syntax.Name); ok {
 		if e, err := s.lookup(table.Name, f.Name); e != nil || err != nil {
 			return e, err

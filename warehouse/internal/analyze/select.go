@@ -13,6 +13,7 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/types"
 )
 
 // selection is a translated select list.
@@ -32,6 +33,9 @@ func (a *analyzer) selectBlock(q *syntax.Select, around surroundings) (plan.Node
 	}
 	if s.group, err = s.groupBy(q); err != nil {
 		return nil, err
+	}
+	if q.Having != nil && s.group == nil {
+		return nil, syntax.Errorf(q.Having, "HAVING needs GROUP BY or an aggregate function: use WHERE")
 	}
 	s.clause = "HAVING"
 	if err := s.withItemNames(q.Items).filter(q.Having); err != nil {
@@ -166,7 +170,10 @@ func ordinal(e syntax.Expr, items int) (int, error) {
 }
 
 func (a *analyzer) transform(input plan.Node, t *syntax.Transform) (plan.Node, error) {
-	node := &plan.Transform{Input: input, Command: t.Command}
+	node := &plan.Transform{Input: input, Command: t.Command, Environment: a.ScriptEnvironment()}
+	// The number of a new column tells this script from the statement's others.
+	variable := cmp.Or(a.Settings("hive.script.operator.id.env.var"), "HIVE_SCRIPT_OPERATOR_ID")
+	node.Environment = append(node.Environment, fmt.Sprintf("%s=SCR_%d", strings.ReplaceAll(variable, ".", "_"), a.ids.New("", types.Void).ID))
 	definitions := []metastore.Column{{Name: "key", Type: "string"}, {Name: "value", Type: "string"}}
 	if t.Columns != nil {
 		definitions = nil
@@ -182,14 +189,17 @@ func (a *analyzer) transform(input plan.Node, t *syntax.Transform) (plan.Node, e
 	}
 	var columnsErr, inErr, outErr error
 	node.Output, columnsErr = a.columns(definitions)
-	node.In, inErr = scriptFormat(t.InFormat)
-	node.Out, outErr = scriptFormat(t.OutFormat)
+	node.In, inErr = a.scriptFormat(t.InFormat)
+	node.Out, outErr = a.scriptFormat(t.OutFormat)
 	node.Out.RestInLast = t.Columns == nil
 	return node, cmp.Or(columnsErr, inErr, outErr)
 }
 
-func scriptFormat(row *syntax.RowFormat) (plan.ScriptFormat, error) {
-	format := plan.ScriptFormat{Properties: map[string]string{"field.delim": "\t"}}
+func (a *analyzer) scriptFormat(row *syntax.RowFormat) (plan.ScriptFormat, error) {
+	format := plan.ScriptFormat{Properties: map[string]string{"field.delim": "\t"}, NestedAsJSON: row == nil}
+	if a.settingIs("hive.transform.escape.input", "true") {
+		format.Properties["escape.delim"], format.Properties["serialization.escape.crlf"], format.EscapeTabs = `\`, "true", true
+	}
 	if row == nil {
 		return format, nil
 	}

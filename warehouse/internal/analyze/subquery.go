@@ -29,13 +29,14 @@ func hasSubquery(e syntax.Expr) bool {
 type subquery struct {
 	node       plan.Node
 	conditions []*expr.Expr
-	value      *expr.Expr // the first result
+	values     []*expr.Expr
 	// present is set instead of node for an aggregate without GROUP BY. That has one row, already
 	// joined to the block, which counts where present is true.
 	present *expr.Expr
 }
 
-func (s scope) subquery(query *syntax.Query, needsValue bool) (sub subquery, err error) {
+// subquery plans a query that must yield so many columns, or any number for 0.
+func (s scope) subquery(query *syntax.Query, columns int) (sub subquery, err error) {
 	if s.noSubqueries {
 		return sub, fmt.Errorf("a subquery is not allowed in %s", s.clause)
 	}
@@ -45,26 +46,26 @@ func (s scope) subquery(query *syntax.Query, needsValue bool) (sub subquery, err
 	if err != nil {
 		return sub, err
 	}
-	if n := len(node.Columns()); needsValue && n != 1 {
-		return sub, fmt.Errorf("the subquery must yield one column, not %d", n)
+	if n := len(node.Columns()); columns > 0 && n != columns {
+		return sub, fmt.Errorf("the subquery must yield %d column(s), not %d", columns, n)
 	}
-	sub.value = node.Columns()[0].Ref()
-	if project, ok := node.(*plan.Project); ok && project.Exprs[0].Deterministic() {
-		node, sub.value = project.Input, project.Exprs[0]
+	sub.values = plan.Refs(node.Columns())
+	if project, ok := node.(*plan.Project); ok && !isUnsteady(project) {
+		node, sub.values = project.Input, project.Exprs
 	}
 	aggregate, having := node, expr.Bool(true)
 	if filter, ok := node.(*plan.Filter); ok {
 		aggregate, having = filter.Input, filter.Condition
 	}
 	if total, ok := aggregate.(*plan.Aggregate); ok && len(total.Keys) == 0 && total.Sets == nil {
-		return s.joinTotal(total, sub.value, having)
+		return s.joinTotal(total, sub.values, having)
 	}
 	sub.node, sub.conditions, err = s.decorrelate(node)
 	return sub, err
 }
 
 // joinTotal joins an aggregate without keys. A row that matches nothing sees the results of an empty input.
-func (s scope) joinTotal(total *plan.Aggregate, value, having *expr.Expr) (sub subquery, err error) {
+func (s scope) joinTotal(total *plan.Aggregate, values []*expr.Expr, having *expr.Expr) (sub subquery, err error) {
 	b, columns := s.builder(), slices.Clone(total.Output)
 	results := plan.Refs(columns)
 	conditions, err := s.decorrelateAggregate(total)
@@ -73,13 +74,17 @@ func (s scope) joinTotal(total *plan.Aggregate, value, having *expr.Expr) (sub s
 	}
 	if conditions == nil {
 		s.attach(plan.Inner, total, nil)
-		return subquery{value: value, present: having}, nil
+		return subquery{values: values, present: having}, nil
 	}
 	s.attach(plan.LeftOuter, total, conditions)
 	for i, call := range total.Calls {
 		results[i] = orEmptyResult(b, call, results[i])
 	}
-	return subquery{value: plan.Substitute(value, columns, results), present: plan.Substitute(having, columns, results)}, b.err
+	for _, value := range values {
+		sub.values = append(sub.values, plan.Substitute(value, columns, results))
+	}
+	sub.present = plan.Substitute(having, columns, results)
+	return sub, b.err
 }
 
 // attach joins a node to the block's rows.
@@ -113,12 +118,11 @@ func (s scope) filterBySubquery(term syntax.Expr) error {
 	var err error
 	b := s.builder()
 	if exists, ok := test.(*syntax.Exists); ok {
-		sub, err = s.subquery(exists.Query, false)
+		sub, err = s.subquery(exists.Query, 0)
 	} else if in, ok := test.(*syntax.In); ok && in.Query != nil && kind == plan.Semi {
-		var operand *expr.Expr
-		if sub, operand, err = s.membership(in); err == nil {
-			sub.conditions = append(sub.conditions, b.call("=", operand, sub.value))
-		}
+		var equalities []*expr.Expr
+		sub, equalities, err = s.membership(in)
+		sub.conditions = append(sub.conditions, equalities...)
 	} else {
 		condition, err := s.condition(term)
 		s.node = plan.Where(s.node, condition)
@@ -141,15 +145,30 @@ func (s scope) filterBySubquery(term syntax.Expr) error {
 
 func isTrue(b *builder, e *expr.Expr) *expr.Expr { return b.call("coalesce", e, expr.Bool(false)) }
 
-func (s scope) membership(in *syntax.In) (sub subquery, operand *expr.Expr, err error) {
-	if operand, err = s.resolve(in.Operand); err == nil {
-		sub, err = s.subquery(in.Query, true)
+// membership plans the subquery of IN, and equates its columns with the operand, or with each of (a, b).
+func (s scope) membership(in *syntax.In) (sub subquery, equalities []*expr.Expr, err error) {
+	list := []syntax.Expr{in.Operand}
+	if row, ok := in.Operand.(*syntax.Call); ok && row.Bracketed {
+		list = row.Args
 	}
-	return sub, operand, err
+	operands := make([]*expr.Expr, len(list))
+	for i, item := range list {
+		if operands[i], err = s.resolve(item); err != nil {
+			return sub, nil, err
+		}
+	}
+	if sub, err = s.subquery(in.Query, len(list)); err != nil {
+		return sub, nil, err
+	}
+	b := s.builder()
+	for i, operand := range operands {
+		equalities = append(equalities, b.call("=", operand, sub.values[i]))
+	}
+	return sub, equalities, b.err
 }
 
 func (s scope) existsSubquery(e *syntax.Exists) (*expr.Expr, error) {
-	sub, err := s.subquery(e.Query, false)
+	sub, err := s.subquery(e.Query, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -164,23 +183,39 @@ func (s scope) existsSubquery(e *syntax.Exists) (*expr.Expr, error) {
 	return b.call(">", counts[0], bigint(0)), b.err
 }
 
-// inSubquery is true with a match, false with no rows, and otherwise NULL if either side has a NULL.
+// inSubquery is true with a match, NULL if a row might match but for NULLs, and otherwise false.
 func (s scope) inSubquery(in *syntax.In) (*expr.Expr, error) {
-	sub, operand, err := s.membership(in)
+	sub, equalities, err := s.membership(in)
 	if err != nil {
 		return nil, err
 	}
 	b := s.builder()
-	equal := b.call("=", operand, sub.value)
-	if sub.present != nil || b.err != nil {
-		return b.call("if", cmp.Or(sub.present, equal), equal, expr.Bool(false)), b.err
+	if sub.present != nil {
+		return b.call("if", sub.present, expr.And(equalities...), expr.Bool(false)), b.err
 	}
-	// A value can also become NULL by its conversion for the comparison.
-	operand, value, err := function.Comparable(operand, sub.value)
+	matches, err := s.summarize(s.steadyClone(&sub.node), slices.Concat(sub.conditions, equalities), b.aggregate("count"))
 	if err != nil {
 		return nil, err
 	}
-	matches, err := s.summarize(plan.Clone(sub.node), append(slices.Clone(sub.conditions), equal), b.aggregate("count"))
+	unknown, err := s.mightMatch(sub, equalities)
+	if err != nil {
+		return nil, err
+	}
+	return b.call("when", b.call(">", matches[0], bigint(0)), expr.Bool(true), unknown, null(types.Boolean), expr.Bool(false)), b.err
+}
+
+// mightMatch tells, for a row without a match, whether the equalities are NULL for any row of the subquery.
+func (s scope) mightMatch(sub subquery, equalities []*expr.Expr) (*expr.Expr, error) {
+	b := s.builder()
+	if len(equalities) > 1 {
+		counts, err := s.summarize(sub.node, append(sub.conditions, b.call("isnull", expr.And(equalities...))), b.aggregate("count"))
+		if err != nil {
+			return nil, err
+		}
+		return b.call(">", counts[0], bigint(0)), b.err
+	}
+	// With one column, counting its NULLs spares trying every pair. A conversion for the comparison can make more of them.
+	operand, value, err := function.Comparable(equalities[0].Args[0], equalities[0].Args[1])
 	if err != nil {
 		return nil, err
 	}
@@ -188,26 +223,23 @@ func (s scope) inSubquery(in *syntax.In) (*expr.Expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.call("when",
-		b.call(">", matches[0], bigint(0)), expr.Bool(true),
-		b.call("=", counts[0], bigint(0)), expr.Bool(false),
-		b.call("or", b.call("isnull", operand), b.call("<", counts[1], counts[0])), null(types.Boolean),
-		expr.Bool(false)), b.err
+	hasNull := b.call("or", b.call("isnull", operand), b.call("<", counts[1], counts[0]))
+	return expr.And(b.call(">", counts[0], bigint(0)), hasNull), b.err
 }
 
 func (s scope) scalarSubquery(e *syntax.Subquery) (*expr.Expr, error) {
-	sub, err := s.subquery(e.Query, true)
+	sub, err := s.subquery(e.Query, 1)
 	if err != nil {
 		return nil, err
 	}
 	b := s.builder()
 	if sub.present != nil {
 		if sub.present.Equal(expr.Bool(true)) {
-			return sub.value, nil
+			return sub.values[0], nil
 		}
-		return b.call("if", sub.present, sub.value, null(sub.value.Type)), b.err
+		return b.call("if", sub.present, sub.values[0], null(sub.values[0].Type)), b.err
 	}
-	results, err := s.summarize(sub.node, sub.conditions, b.aggregate("count"), b.aggregate("max", sub.value))
+	results, err := s.summarize(sub.node, sub.conditions, b.aggregate("count"), b.aggregate("max", sub.values[0]))
 	if err != nil {
 		return nil, err
 	}

@@ -59,7 +59,10 @@ func (a *analyzer) cte(name syntax.TableName, around surroundings) (node plan.No
 		}
 		list.active[at] = true
 		node, err = a.query(list.entries[at].Query, surroundings{database: around.database, ctes: list})
-		list.active[at] = false
+		if list.active[at] = false; err != nil {
+			return nil, false, err
+		}
+		node, err = a.renamed(list.entries[at], a.use(list.entries[at].Query, node), list.entries[at].Columns)
 		return node, false, err
 	}
 	return nil, recursive, nil
@@ -81,13 +84,19 @@ func (a *analyzer) view(at syntax.Node, view *metastore.Table) (plan.Node, error
 	}
 	defer a.leave()
 	var node plan.Node
-	query, err := syntax.ParseQuery(view.ViewText)
+	var err error
+	query := a.views[view.QualifiedName()]
+	if query == nil {
+		query, err = syntax.ParseQuery(view.ViewText)
+		a.views[view.QualifiedName()] = query
+	}
 	if err == nil {
 		node, err = a.query(query, surroundings{database: cmp.Or(view.ViewDatabase, view.Database)})
 	}
 	if err != nil {
 		return nil, syntax.Errorf(at, "in view %s: %w", view.QualifiedName(), err)
 	}
+	node = a.use(query, node)
 	declared, results := slices.Concat(view.Columns, view.PartitionKeys), node.Columns()
 	var exprs []*expr.Expr
 	var names []string
@@ -121,14 +130,19 @@ func (a *analyzer) scan(table *metastore.Table, alias string, ref *syntax.TableR
 		return nil, err
 	}
 	properties := map[string]string{}
-	if a.settingIs(metastore.ShortBooleans, "true") {
-		properties[metastore.ShortBooleans] = "true"
+	for _, key := range []string{metastore.ShortBooleans, "parquet.column.index.access"} {
+		if a.settingIs(key, "true") {
+			properties[key] = "true"
+		}
 	}
 	maps.Copy(properties, table.Properties)
 	maps.Copy(properties, ref.Properties)
 	table.Properties = properties
 	scan := &plan.Scan{Table: table, Alias: alias, Output: columns}
 	from := &relation{scan, bind(alias, columns)}
+	for i := 0; i < len(columns) && ref.Alias == ""; i++ {
+		from.bindings[i].database = table.Database
+	}
 	for _, column := range []plan.Column{a.ids.New(plan.InputFileName, types.String), a.ids.New(plan.BlockOffset, types.BigInt)} {
 		if !slices.Contains(columnNames(columns), column.Name) {
 			scan.Output = append(scan.Output, column)

@@ -141,7 +141,7 @@ func (s scope) windowFunction(c *syntax.Call) (call plan.WindowCall, err error) 
 		if len(args) == 0 || len(args) > 2 || len(args) == 2 && (args[1].Op != expr.OpConstant || args[1].Type.Kind != types.KindBoolean) {
 			return call, fmt.Errorf("%s takes a value and, to skip NULLs, the constant TRUE", c.Name)
 		}
-		result, call.Args, call.IgnoreNulls = args[0].Type, args[:1], len(args) == 2 && args[1].Equal(expr.Bool(true))
+		result, call.Args, call.IgnoreNulls = args[0].Type, args[:1], c.IgnoreNulls || len(args) == 2 && args[1].Equal(expr.Bool(true))
 	default:
 		aggregate, err := s.Functions.Aggregate(c.Name, c.Distinct, args...)
 		if err != nil {

@@ -2,59 +2,81 @@ package operator
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
+	"slices"
 	"sync"
-	"syscall"
 
+	"github.com/quern-mr/quern/internal/processgroup"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/serde"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
 // Transform pipes the task's rows through the node's shell command, which may stop reading early.
-// It runs in dir, where programs are also looked for.
+// It runs in dir, where programs are also looked for. As in Hive, it does not run at all without rows.
 func (env *Env) Transform(n *plan.Transform, dir string, in Stream) Stream {
 	return func(emit Emit) error {
-		ctx, stop := context.WithCancel(env.Context)
-		defer stop()
-		stderr := &scriptLog{log: env.Log}
-		command := exec.CommandContext(ctx, "/bin/sh", "-c", n.Command)
-		command.Dir, command.Env = dir, append(os.Environ(), "PATH="+dir+":"+os.Getenv("PATH"))
-		command.Stderr, command.SysProcAttr = stderr, &syscall.SysProcAttr{Setpgid: true}
-		// The whole group, since the shell's children hold the pipes too.
-		command.Cancel = func() error { return syscall.Kill(-command.Process.Pid, syscall.SIGKILL) }
-		stdin, err := command.StdinPipe()
-		if err != nil {
+		var s *script
+		err := in(func(batch *vector.Batch) (err error) {
+			if s == nil && batch.Len > 0 {
+				s, err = env.startScript(n, dir, emit)
+			}
+			if s == nil {
+				return err
+			}
+			return s.rows.Write(batch)
+		})
+		if s == nil {
 			return err
 		}
-		stdout, err := command.StdoutPipe()
-		if err != nil {
-			return err
-		}
-		if err := command.Start(); err != nil {
-			return fmt.Errorf("cannot start the script %q: %w", n.Command, err)
-		}
-		s := &script{input: make(chan []byte), output: make(chan *vector.Batch), emit: emit}
-		var pipes sync.WaitGroup
-		pipes.Go(func() { s.feed(stdin) })
-		pipes.Go(func() { s.collect(ctx, n, stdout) })
-		if err = s.run(n, in); err != nil {
-			stop()
-		}
-		pipes.Wait()
-		if exit := command.Wait(); err == nil && exit != nil {
-			return fmt.Errorf("the script %q failed: %w: %s", n.Command, exit, bytes.TrimSpace(stderr.tail))
-		}
-		return err
+		return s.finish(err)
 	}
+}
+
+func (env *Env) startScript(n *plan.Transform, dir string, emit Emit) (s *script, err error) {
+	s = &script{text: n.Command, input: make(chan []byte), output: make(chan *vector.Batch), emit: emit, stderr: scriptLog{log: env.Log}}
+	if s.rows, err = serde.NewScriptWriter(n.In, n.Input.Columns(), s); err != nil {
+		return nil, err
+	}
+	if s.group, err = processgroup.Start(); err != nil {
+		return nil, err
+	}
+	s.command = exec.Command("/bin/sh", "-c", n.Command)
+	s.command.Dir, s.command.Stderr = dir, &s.stderr
+	s.command.Env = slices.Concat(os.Environ(), n.Environment, []string{"PATH=" + dir + ":" + os.Getenv("PATH")})
+	s.group.Add(s.command)
+	stdin, inErr := s.command.StdinPipe()
+	stdout, outErr := s.command.StdoutPipe()
+	if err = cmp.Or(inErr, outErr); err == nil {
+		err = s.command.Start()
+	}
+	if err != nil {
+		s.group.Close()
+		return nil, fmt.Errorf("cannot start the script %q: %w", n.Command, err)
+	}
+	ctx, stop := context.WithCancel(env.Context)
+	context.AfterFunc(ctx, s.group.Kill)
+	s.stop = stop
+	s.pipes.Go(func() { s.feed(stdin) })
+	s.pipes.Go(func() { s.collect(ctx, n, stdout) })
+	return s, nil
 }
 
 // script is a running command. Only its pipes have goroutines, so the operators around it stay on the task's.
 type script struct {
+	text    string
+	command *exec.Cmd
+	group   *processgroup.Group
+	stop    context.CancelFunc
+	pipes   sync.WaitGroup
+	stderr  scriptLog
+
+	rows    serde.Writer
 	input   chan []byte
 	output  chan *vector.Batch
 	readErr error // set before output is closed
@@ -80,17 +102,27 @@ func (s *script) collect(ctx context.Context, n *plan.Transform, stdout io.Reade
 	})
 }
 
-func (s *script) run(n *plan.Transform, in Stream) error {
-	writer, err := serde.NewScriptWriter(n.In, n.Input.Columns(), s)
+// finish waits for the script's last rows, or kills it if the task has failed with err.
+func (s *script) finish(err error) error {
+	defer s.group.Close()
+	defer s.stop()
 	if err == nil {
-		err = in(writer.Write)
+		err = s.rows.Close()
 	}
-	if err == nil {
-		err = writer.Close()
+	if close(s.input); err == nil {
+		err = s.drain()
 	}
-	if close(s.input); err != nil {
-		return err
+	if err != nil {
+		s.stop()
 	}
+	s.pipes.Wait()
+	if exit := s.command.Wait(); err == nil && exit != nil {
+		return fmt.Errorf("the script %q failed: %w: %s", s.text, exit, bytes.TrimSpace(s.stderr.tail))
+	}
+	return err
+}
+
+func (s *script) drain() error {
 	for batch := range s.output {
 		if err := s.emit(batch); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/quern-mr/quern/warehouse/internal/function"
@@ -32,6 +33,8 @@ type progress struct {
 	// The accumulator holds the rows from heldStart up to heldEnd, and result is its value.
 	heldStart, heldEnd int
 	result             *vector.Vector
+	// blocks has the states of the partition's blocks for each level, once a large frame has moved.
+	blocks []*vector.Batch
 }
 
 func newWindowCall(w *window, call plan.WindowCall, firstArg int) (c *windowCall, err error) {
@@ -114,17 +117,13 @@ func (c *windowCall) pickEnd() int {
 func (c *windowCall) aggregate(out *vector.Vector) (err error) {
 	start, end := c.frame()
 	if start != c.heldStart {
-		c.accumulator.Resize(0)
-		c.accumulator.Resize(1)
-		if c.heldStart, c.heldEnd, c.result = start, start, nil; c.seen != nil {
-			c.seen.reset()
+		if err := c.restart(start, end); err != nil {
+			return err
 		}
 	}
 	for c.heldEnd < end {
-		page, from := c.rows.at(c.heldEnd)
-		count := min(end-c.heldEnd, page.Len-from)
-		args := vector.Batch{Columns: page.Columns[c.firstArg:][:len(c.Args)]}
-		if err := c.accumulate(args.Slice(from, from+count)); err != nil {
+		count := min(end-c.heldEnd, pageRows-c.heldEnd%pageRows)
+		if err := c.accumulate(c.arguments(c.heldEnd, count)); err != nil {
 			return err
 		}
 		c.heldEnd, c.result = c.heldEnd+count, nil
@@ -136,6 +135,33 @@ func (c *windowCall) aggregate(out *vector.Vector) (err error) {
 	}
 	out.AppendVector(c.result)
 	return nil
+}
+
+// restart leaves the accumulator with no rows, or with those of the frame.
+func (c *windowCall) restart(start, end int) error {
+	fromBlocks := start > 0 && c.usesBlocks(end-start)
+	if fromBlocks && c.blocks == nil {
+		if err := c.buildBlocks(); err != nil {
+			return err
+		}
+	}
+	c.accumulator.Resize(0)
+	c.accumulator.Resize(1)
+	if c.heldStart, c.heldEnd, c.result = start, start, nil; c.seen != nil {
+		c.seen.reset()
+	}
+	if !fromBlocks {
+		return nil
+	}
+	c.heldEnd = end
+	return cmp.Or(c.env.Pulse(), c.addRange(0, start, end))
+}
+
+// arguments returns the call's arguments for rows of one page.
+func (c *windowCall) arguments(row, count int) *vector.Batch {
+	page, from := c.rows.at(row)
+	args := vector.Batch{Columns: page.Columns[c.firstArg:][:len(c.Args)]}
+	return args.Slice(from, from+count)
 }
 
 func (c *windowCall) accumulate(args *vector.Batch) error {

@@ -224,6 +224,8 @@ type Transform struct {
 	Command string
 	Output  []Column
 	In, Out ScriptFormat
+	// Environment holds further variables, as NAME=value.
+	Environment []string
 }
 
 // ScriptFormat is the text that a script reads or writes.
@@ -232,6 +234,8 @@ type ScriptFormat struct {
 	Properties map[string]string
 	// RestInLast gives the last column the rest of the line, delimiters included.
 	RestInLast bool
+	// NestedAsJSON writes arrays, maps and structs as JSON. EscapeTabs spells a tab within a value as \t.
+	NestedAsJSON, EscapeTabs bool
 }
 
 // Write stores its input in a table or a directory. It is only ever a root, and has no outputs.

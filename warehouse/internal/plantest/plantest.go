@@ -46,7 +46,8 @@ func Env(t *testing.T, settings map[string]string) analyze.Env {
 	check(err)
 	return analyze.Env{
 		Catalog: catalog, Database: metastore.DefaultDatabase, Functions: function.Builtins(), Session: session,
-		Settings: func(key string) string { return settings[key] },
+		Settings:          func(key string) string { return settings[key] },
+		ScriptEnvironment: func() []string { return nil }, RunFirst: func(*plan.Write) {},
 	}
 }
 

@@ -22,6 +22,7 @@ type delimited struct {
 	escaped       bool
 	escape        byte
 	escapeCRLF    bool
+	escapeTabs    bool
 	restInLast    bool
 	shortBooleans bool
 	nestedAsJSON  bool // when writing, as scripts expect
@@ -196,8 +197,8 @@ func (d *delimited) unescape(text string) string {
 		if c == d.escape && at+1 < len(text) {
 			at++
 			c = text[at]
-			if i := strings.IndexByte("rn", c); i >= 0 {
-				c = "\r\n"[i]
+			if i := strings.IndexByte("rnt", c); i >= 0 && (c != 't' || d.escapeTabs) {
+				c = "\r\n\t"[i]
 			}
 		}
 		plain = append(plain, c)
@@ -256,8 +257,8 @@ func (d *delimited) appendValue(buf []byte, t types.Type, v any, level int) []by
 	}
 	special := d.separators[:min(max(level, 8), len(d.separators))]
 	for _, c := range []byte(text) {
-		if i := strings.IndexByte("\r\n", c); i >= 0 && d.escapeCRLF {
-			buf, c = append(buf, d.escape), "rn"[i]
+		if i := strings.IndexByte("\r\n\t", c); i >= 0 && d.escapeCRLF && (c != '\t' || d.escapeTabs) {
+			buf, c = append(buf, d.escape), "rnt"[i]
 		} else if c == d.escape || slices.Contains(special, c) {
 			buf = append(buf, d.escape)
 		}

@@ -192,6 +192,8 @@ func (f *Format) lineCodec() ([]plan.Column, lineCodec, error) {
 	switch f.SerDe {
 	case "", metastore.DelimitedSerDe:
 		return stored, newDelimited(f.properties()), nil
+	case Verbatim:
+		return stored, &verbatim{}, nil
 	case metastore.CSVSerDe:
 		return stored, newCSV(f.properties()), nil
 	case metastore.JSONSerDe, metastore.HCatJSONSerDe:
@@ -208,14 +210,14 @@ func fatal(message string, args ...any) error {
 // NewScriptWriter encodes the rows that a script reads.
 func NewScriptWriter(f plan.ScriptFormat, _ []plan.Column, w io.Writer) (Writer, error) {
 	codec := newDelimited(f.Properties)
-	codec.nestedAsJSON = true
+	codec.nestedAsJSON, codec.escapeTabs = f.NestedAsJSON, f.EscapeTabs
 	return &lineWriter{codec: codec, out: w, close: func() error { return nil }}, nil
 }
 
 // ReadScript emits the rows that a script writes.
 func ReadScript(f plan.ScriptFormat, columns []plan.Column, r io.Reader, emit func(*vector.Batch) error) error {
 	codec := newDelimited(f.Properties)
-	codec.restInLast = codec.restInLast || f.RestInLast
+	codec.restInLast, codec.escapeTabs = codec.restInLast || f.RestInLast, f.EscapeTabs
 	rows := newLineBatcher(codec, columns, columns, emit)
 	for i := range rows.fields {
 		rows.fields[i].position, rows.fields[i].into = i, rows.batch.Columns[i] // names may repeat

@@ -100,11 +100,15 @@ func (p *parser) operation(at Pos, op string, level int, left Expr) Expr {
 			return &In{Pos: at, Operand: left, Query: p.subquery()}
 		}
 		return &In{Pos: at, Operand: left, List: bracketed(p, p.expr)}
+	case "like":
+		if p.at("any", "(") || p.at("all", "(") {
+			return p.likeSeveral(at, left)
+		}
 	case "is":
 		negated := p.accept("not")
 		var test Expr
-		switch word := p.expectAny("null", "true", "false", "distinct"); word {
-		case "null":
+		switch word := p.expectAny("null", "true", "false", "unknown", "distinct"); word {
+		case "null", "unknown":
 			test = &IsNull{at, left}
 		case "distinct":
 			p.expect("from")
@@ -118,6 +122,20 @@ func (p *parser) operation(at Pos, op string, level int, left Expr) Expr {
 		return test
 	}
 	return &Binary{at, op, left, p.exprFrom(level + 1)}
+}
+
+// likeSeveral parses ANY (patterns) or ALL (patterns).
+func (p *parser) likeSeveral(at Pos, left Expr) (result Expr) {
+	op := map[string]string{"any": "or", "all": "and"}[p.take().text]
+	for _, pattern := range bracketed(p, p.expr) {
+		if test := (&Binary{at, "like", left, pattern}); result == nil {
+			result = test
+		} else {
+			p.deepen(chainCost)
+			result = &Binary{at, op, result, test}
+		}
+	}
+	return result
 }
 
 func (p *parser) selectors(e Expr) Expr {
@@ -150,7 +168,7 @@ func (p *parser) primary() Expr {
 		if len(items) == 1 {
 			return items[0]
 		}
-		return &Call{Pos: t.Pos, Name: "struct", Args: items}
+		return &Call{Pos: t.Pos, Name: "struct", Args: items, Bracketed: true}
 	case t.kind == wordToken:
 		if e := p.keywordExpr(); e != nil {
 			return e
@@ -201,6 +219,12 @@ func (p *parser) keywordExpr() Expr {
 		cast.Type = p.typeName()
 		p.expect(")")
 		return cast
+	case p.accept("position", "("):
+		call := &Call{Pos: t.Pos, Name: "locate", Args: []Expr{p.exprFrom(comparisonLevel + 1)}}
+		p.expectAny("in", ",")
+		call.Args = append(call.Args, list(p, p.expr)...)
+		p.expect(")")
+		return call
 	case p.accept("extract", "("):
 		field := p.expectAny("year", "quarter", "month", "week", "day", "dayofweek", "hour", "minute", "second")
 		if field == "week" {
@@ -307,16 +331,24 @@ func (p *parser) call() *Call {
 	if !p.at(")") {
 		c.Args = list(p, p.exprOrStar)
 	}
+	if c.Name == "floor" && p.accept("to") {
+		c.Name += "_" + p.expectAny("year", "quarter", "month", "week", "day", "hour", "minute", "second")
+	}
+	c.IgnoreNulls = p.ignoreNulls()
 	if p.accept("from") { // substring(s FROM start FOR length)
 		if c.Args = append(c.Args, p.expr()); p.accept("for") {
 			c.Args = append(c.Args, p.expr())
 		}
 	}
 	p.expect(")")
-	if p.accept("over") {
+	if c.IgnoreNulls = p.ignoreNulls() || c.IgnoreNulls; p.accept("over") {
 		c.Over = p.window()
 	}
 	return c
+}
+
+func (p *parser) ignoreNulls() bool {
+	return !p.accept("respect", "nulls") && p.accept("ignore", "nulls")
 }
 
 func (p *parser) window() *Window {

@@ -2,6 +2,7 @@ package syntax
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -20,7 +21,7 @@ func (p *parser) atSubquery() bool {
 			return false
 		}
 	}
-	return p.peek().startsQuery() || p.peek().is("map", "reduce") && p.ahead(1).isName()
+	return p.peek().startsQuery() || p.at("values", "(") || p.peek().is("map", "reduce") && p.ahead(1).isName()
 }
 
 func (p *parser) subquery() *Query {
@@ -43,15 +44,29 @@ func (p *parser) with() []CTE {
 		return nil
 	}
 	return list(p, func() CTE {
-		cte := CTE{Pos: p.pos(), Name: p.name()}
+		cte := CTE{Pos: p.pos(), Name: p.name(), Columns: p.columnNames()}
 		p.expect("as")
 		cte.Query = p.subquery()
 		return cte
 	})
 }
 
+// columnNames parses an optional list of names in brackets.
+func (p *parser) columnNames() []string {
+	if p.at("(") {
+		return bracketed(p, p.name)
+	}
+	return nil
+}
+
+func (p *parser) values() *Values {
+	return &Values{p.take().Pos, list(p, func() []Expr { return bracketed(p, p.expr) })}
+}
+
 func (p *parser) operand() QueryBody {
 	switch {
+	case p.at("values"):
+		return p.values()
 	case p.at("("):
 		return p.subquery()
 	case p.accept("from"):
@@ -67,6 +82,9 @@ func (p *parser) setOperations(body QueryBody) QueryBody {
 	for p.at("union") || p.at("intersect") || p.at("except") || p.at("minus") {
 		p.deepen(chainCost)
 		t := p.take()
+		if s, ok := last.(*Select); ok && s.isArranged() {
+			p.fail(t, "a query with ORDER, SORT, DISTRIBUTE or CLUSTER BY or LIMIT needs brackets before %s", strings.ToUpper(t.text))
+		}
 		if t.text == "minus" {
 			t.text = "except"
 		}
@@ -75,17 +93,21 @@ func (p *parser) setOperations(body QueryBody) QueryBody {
 		body = &SetOperation{t.Pos, t.text, all, body, last}
 	}
 	at := body.Position()
-	outer := &Select{Pos: at, Items: []SelectItem{{Expr: &Star{Pos: at}}}, From: &DerivedTable{at, &Query{Pos: at, Body: body}, "_u"}}
+	outer := &Select{Pos: at, Items: []SelectItem{{Expr: &Star{Pos: at}}}, From: &DerivedTable{at, &Query{Pos: at, Body: body}, "_u", nil}}
 	if s, ok := last.(*Select); !ok {
 		p.ordering(outer)
 	} else if last != body {
 		outer.OrderBy, outer.ClusterBy, outer.DistributeBy, outer.SortBy, outer.Limit = s.OrderBy, s.ClusterBy, s.DistributeBy, s.SortBy, s.Limit
 		s.OrderBy, s.ClusterBy, s.DistributeBy, s.SortBy, s.Limit = nil, nil, nil, nil, nil
 	}
-	if outer.OrderBy == nil && outer.ClusterBy == nil && outer.DistributeBy == nil && outer.SortBy == nil && outer.Limit == nil {
+	if !outer.isArranged() {
 		return body
 	}
 	return outer
+}
+
+func (s *Select) isArranged() bool {
+	return s.OrderBy != nil || s.ClusterBy != nil || s.DistributeBy != nil || s.SortBy != nil || s.Limit != nil
 }
 
 // selectBlock parses from SELECT on; from is not nil if the FROM clause came first.
@@ -126,11 +148,14 @@ func (p *parser) selectBlock(from TableExpr) *Select {
 
 func (p *parser) namedWindows(s *Select) {
 	if p.accept("window") {
-		s.Windows = append(s.Windows, list(p, func() NamedWindow {
-			name := p.name()
+		for more := true; more; more = p.accept(",") {
+			at, name := p.pos(), p.name()
+			if slices.ContainsFunc(s.Windows, func(w NamedWindow) bool { return w.Name == name }) {
+				p.fail(at, "the window %q is defined twice", name)
+			}
 			p.expect("as")
-			return NamedWindow{name, p.window()}
-		})...)
+			s.Windows = append(s.Windows, NamedWindow{name, p.window()})
+		}
 	}
 }
 
@@ -262,6 +287,8 @@ func (p *parser) tables() TableExpr {
 				return left
 			case side == "left" && p.accept("semi"):
 				join.Kind = LeftSemiJoin
+			case side == "left" && p.accept("anti"):
+				join.Kind = LeftAntiJoin
 			case side == "left":
 				join.Kind = LeftJoin
 			case side == "right":
@@ -305,7 +332,7 @@ func (p *parser) table() TableExpr {
 		return &UniqueJoin{at, list(p, p.uniqueJoinTable)}
 	}
 	if p.atSubquery() {
-		derived := &DerivedTable{at, p.subquery(), p.alias()}
+		derived := &DerivedTable{at, p.subquery(), p.alias(), p.columnNames()}
 		if derived.Alias == "" {
 			p.unexpected("an alias for the subquery")
 		}
@@ -390,12 +417,9 @@ func (p *parser) queryOrInsert() Statement {
 	insert := &Insert{Pos: at, With: with, From: from}
 	for insert.Targets == nil || from != nil && p.at("insert") {
 		target := p.insertTarget()
-		switch at := p.pos(); {
-		case from != nil:
+		if at := p.pos(); from != nil {
 			target.Query = &Query{Pos: at, Body: p.selectBlock(p.lateralViews(from))}
-		case p.accept("values"):
-			target.Query = &Query{Pos: at, Body: &Values{at, list(p, func() []Expr { return bracketed(p, p.expr) })}}
-		default:
+		} else {
 			target.Query = p.query()
 		}
 		insert.Targets = append(insert.Targets, target)

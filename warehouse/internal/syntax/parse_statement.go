@@ -5,11 +5,13 @@ import "strings"
 func (p *parser) statement() Statement {
 	at := p.pos()
 	switch {
-	case p.at("select"), p.at("from"), p.at("with"), p.at("insert"), p.at("("), p.at("map"), p.at("reduce"):
+	case p.at("select"), p.at("from"), p.at("with"), p.at("insert"), p.at("("), p.at("map"), p.at("reduce"), p.at("values"):
 		return p.queryOrInsert()
 	case p.accept("explain"):
 		p.deepen(nestingCost)
-		p.acceptAny("extended", "formatted", "logical")
+		for p.acceptAny("extended", "formatted", "logical", "cbo", "vectorization", "only", "summary", "operator", "expression", "detail") != "" {
+			continue // there is one form of plan
+		}
 		return &Explain{at, p.statement()}
 	case p.accept("set"):
 		key, value, hasValue := strings.Cut(p.rest(), "=")

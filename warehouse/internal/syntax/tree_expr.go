@@ -149,6 +149,8 @@ type Call struct {
 	Args     []Expr
 	Distinct bool
 	Over     *Window
+	// Bracketed marks the struct written as (a, b).
+	Bracketed, IgnoreNulls bool
 }
 
 // Window is a window specification. DISTRIBUTE, SORT and CLUSTER BY become PartitionBy and OrderBy.

@@ -12,8 +12,9 @@ type Query struct {
 // CTE is one entry of a WITH clause.
 type CTE struct {
 	Pos
-	Name  string
-	Query *Query
+	Name    string
+	Columns []string
+	Query   *Query
 }
 
 // QueryBody is a *Select, a *SetOperation, a *Values, or a *Query in parentheses.
@@ -30,7 +31,7 @@ type SetOperation struct {
 	Left, Right QueryBody
 }
 
-// Values is the VALUES of an INSERT.
+// Values is VALUES (...), ....
 type Values struct {
 	Pos
 	Rows [][]Expr
@@ -143,11 +144,12 @@ type Sample struct {
 	Count         int64
 }
 
-// DerivedTable is (query) alias.
+// DerivedTable is (query) alias [(columns)].
 type DerivedTable struct {
 	Pos
-	Query *Query
-	Alias string
+	Query   *Query
+	Alias   string
+	Columns []string
 }
 
 // JoinKind is the kind of a join.
@@ -160,6 +162,7 @@ const (
 	RightJoin
 	FullJoin
 	LeftSemiJoin
+	LeftAntiJoin
 )
 
 // Join has On, Using or neither.

@@ -1,0 +1,37 @@
+package serde
+
+import (
+	"encoding/base64"
+
+	"github.com/quern-mr/quern/warehouse/internal/value"
+	"github.com/quern-mr/quern/warehouse/internal/vector"
+)
+
+// Verbatim names the SerDe of the rows that a statement stores for its own use. It keeps every value
+// of every type: a line is the row's values in value.Encode's form, in base 64. No table can have it.
+const Verbatim = "verbatim"
+
+type verbatim struct{ row []byte }
+
+func (v *verbatim) decode(line string, fields []field) (_ int64, err error) {
+	if v.row, err = base64.RawStdEncoding.AppendDecode(v.row[:0], []byte(line)); err != nil {
+		return 0, err
+	}
+	rest, position := v.row, 0
+	for _, f := range fields {
+		var cell any
+		for ; position <= f.position; position++ {
+			cell, rest = value.Decode(rest)
+		}
+		f.into.Append(cell)
+	}
+	return 0, nil
+}
+
+func (v *verbatim) encode(buf []byte, batch *vector.Batch, row int) []byte {
+	v.row = v.row[:0]
+	for _, column := range batch.Columns {
+		v.row = value.Encode(v.row, column.Get(row))
+	}
+	return base64.RawStdEncoding.AppendEncode(buf, v.row)
+}
