@@ -22,6 +22,8 @@ const (
 	// Older versions send rows one by one. A newer one adds a type that the warehouse lacks.
 	oldestProtocol = hs.TProtocolVersion_HIVE_CLI_SERVICE_PROTOCOL_V6
 	newestProtocol = hs.TProtocolVersion_HIVE_CLI_SERVICE_PROTOCOL_V10
+	// impyla, which speaks an older one, fails on a type that it does not know.
+	firstWithIntervals = hs.TProtocolVersion_HIVE_CLI_SERVICE_PROTOCOL_V8
 
 	// JDBC 4 cannot open a session unless it is told this setting.
 	fetchSizeSetting = "hive.server2.thrift.resultset.default.fetch.size"
@@ -44,7 +46,8 @@ func (s Service) Connect(peer thriftnet.Peer) (thrift.TProcessor, func()) {
 // clients take a Thrift exception for a broken connection.
 type connection struct {
 	Service
-	user string
+	user     string
+	protocol hs.TProtocolVersion // that of the last session opened
 }
 
 // identifier repeats the id as the secret, which adds nothing where handles belong to a connection.
@@ -73,6 +76,7 @@ func (c *connection) OpenSession(ctx context.Context, request *hs.TOpenSessionRe
 	}
 	session, err := c.open(ctx, request, settings)
 	if reply.Status = statusOf(err); err == nil {
+		c.protocol = reply.ServerProtocolVersion
 		size, _ := strconv.Atoi(settings[fetchSizeSetting])
 		reply.SessionHandle = &hs.TSessionHandle{SessionId: identifier(session.ID)}
 		reply.Configuration = map[string]string{fetchSizeSetting: strconv.Itoa(cmp.Or(max(size, 0), defaultFetchSize))}

@@ -182,7 +182,7 @@ func (c *connection) GetResultSetMetadata(ctx context.Context, request *hs.TGetR
 		return &hs.TGetResultSetMetadataResp{Status: statusOf(err)}, nil
 	}
 	status := statement.Await(ctx, 0, compiled)
-	return &hs.TGetResultSetMetadataResp{Status: statusOf(status.Err), Schema: schemaOf(status.Columns)}, nil
+	return &hs.TGetResultSetMetadataResp{Status: statusOf(status.Err), Schema: schemaOf(status.Columns, c.protocol)}, nil
 }
 
 func (c *connection) FetchResults(ctx context.Context, request *hs.TFetchResultsReq) (*hs.TFetchResultsResp, error) {

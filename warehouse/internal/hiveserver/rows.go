@@ -11,7 +11,7 @@ import (
 )
 
 // schemaOf gives even nested types as primitive entries, as Hive does: its clients read no other kind.
-func schemaOf(columns []serving.Column) *hs.TTableSchema {
+func schemaOf(columns []serving.Column, protocol hs.TProtocolVersion) *hs.TTableSchema {
 	schema := &hs.TTableSchema{}
 	for i, column := range columns {
 		entry := &hs.TPrimitiveTypeEntry{Type: describe(column.Type.Kind).id}
@@ -20,6 +20,10 @@ func schemaOf(columns []serving.Column) *hs.TTableSchema {
 		case types.KindDecimal:
 			qualifiers[hs.PRECISION] = &hs.TTypeQualifierValue{I32Value: new(int32(t.Precision))}
 			qualifiers[hs.SCALE] = &hs.TTypeQualifierValue{I32Value: new(int32(t.Scale))}
+		case types.KindIntervalYearMonth, types.KindIntervalDayTime:
+			if protocol < firstWithIntervals {
+				entry.Type = hs.TTypeId_STRING_TYPE
+			}
 		case types.KindChar, types.KindVarchar:
 			qualifiers[hs.CHARACTER_MAXIMUM_LENGTH] = &hs.TTypeQualifierValue{I32Value: new(int32(t.Length))}
 		}
