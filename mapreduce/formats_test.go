@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -51,6 +52,30 @@ func TestFormatsReadWhatTheyWrite(t *testing.T) {
 	})
 	both := "{a,\t\"b\" 0}\n{a,\t\"b\" 0.5}\n"
 	equal(t, result.Parts, both, both, both, both)
+}
+
+func TestTasksShareAFileOfOnesOwnFormat(t *testing.T) {
+	const recordSize, records = 1<<20 + 1, 13
+	input := mrtest.File(t, strings.Repeat("x"+strings.Repeat("-", recordSize-1), records))
+	result := run(t, func(job *mr.Job) mr.Dataset[int64, string] {
+		return mr.ReadRanges(job, func(_ *mr.Task, r mr.Range, emit func(int64, string)) error {
+			for i := (r.Start + recordSize - 1) / recordSize; i*recordSize < r.End; i++ {
+				var first [1]byte
+				if _, err := r.File.ReadAt(first[:], i*recordSize); err != nil {
+					return err
+				}
+				emit(i, string(first[:]))
+			}
+			return nil
+		}, input)
+	})
+	var want []string
+	for i := range records {
+		want = append(want, fmt.Sprint(i, "\tx"))
+	}
+	if equal(t, result.Lines(), want...); len(result.Parts) < 2 && runtime.GOMAXPROCS(0) > 1 {
+		t.Error("one task read the whole file")
+	}
 }
 
 func TestWholeFilesAndEncodings(t *testing.T) {

@@ -156,6 +156,37 @@ func ReadWith[K, V any](j *Job, decode func(t *Task, r io.Reader, emit func(K, V
 	return out
 }
 
+// Range is a task's share of a file. See [ReadRanges].
+type Range struct {
+	// File is the whole file, as it is stored.
+	File *io.SectionReader
+	// Start and End bound the offsets at which the task's records begin. End is not one of them.
+	Start, End int64
+}
+
+// ReadRanges reads a format of your own whose files several tasks can share. A file may be divided at any byte,
+// and is not decompressed. decode must emit just the records that begin in its range, reading past the end if need be.
+func ReadRanges[K, V any](j *Job, decode func(t *Task, r Range, emit func(K, V)) error, paths ...string) Dataset[K, V] {
+	s := j.newFileStage("ReadRanges", paths, func(string) bool { return true })
+	out := newDataset[K, V](j, []*stage{s}, "ReadRanges")
+	s.run = func(t *Task) {
+		emit := out.n.open(t)
+		read := func(piece storage.Piece) {
+			file, err := piece.Open(t.Context())
+			t.check(err)
+			defer file.Close()
+			r := Range{io.NewSectionReader(file, 0, file.Size()), piece.Offset, piece.Offset + piece.Length}
+			if err := decode(t, r, func(key K, value V) { emit(key, value); t.beat() }); err != nil {
+				t.blame(decode, err)
+			}
+		}
+		for piece := range t.pieces() {
+			read(piece)
+		}
+	}
+	return out
+}
+
 // trackedReader moves a task's position along with what has been read.
 type trackedReader struct {
 	r io.Reader

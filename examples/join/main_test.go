@@ -1,8 +1,11 @@
 package main
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/quern-mr/quern/mapreduce/mrtest"
@@ -19,5 +22,25 @@ func TestJoin(t *testing.T) {
 	}
 	if got, err := os.ReadFile(result.Dir + "/unmatched/part-00000.csv"); string(got) != "id,name,cents\n9,,5\n" {
 		t.Errorf("unmatched: %q, %v", got, err)
+	}
+}
+
+func TestRandomOrdersAddUpAsInALoop(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	var customers, orders strings.Builder
+	cents := make([]int, 300)
+	for range 3000 {
+		id, amount := random.IntN(len(cents)), random.IntN(1000)-100
+		fmt.Fprintf(&orders, "{\"cents\": %d, \"customer\": %d}\r\n", amount, id)
+		cents[id] += amount
+	}
+	want := slices.Repeat([]string{"id,name,cents"}, 3)
+	for id := 0; id < len(cents); id += 2 {
+		fmt.Fprintf(&customers, "%d;name %[1]d\n", id)
+		want = append(want, fmt.Sprintf("%d,name %[1]d,%d", id, cents[id]))
+	}
+	result := mrtest.Run(t, join, "--customers", mrtest.File(t, "id;name\n"+customers.String()), "--input", mrtest.File(t, orders.String()), "--reducers", "3")
+	if slices.Sort(want); !slices.Equal(result.SortedLines(), want) {
+		t.Errorf("got %q, want %q", result.SortedLines(), want)
 	}
 }

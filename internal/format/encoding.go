@@ -58,6 +58,9 @@ func chooseEncoding(path string, head []byte, name string) (encoding.Encoding, e
 	case strings.HasPrefix(start, "\xfe\xff"):
 		name = "utf-16be"
 	case name == "":
+		if kind := binaryKind(head); kind != "" {
+			return nil, fatal(path, "the file is not text, but %s; --encoding utf-8 reads its bytes as they are", kind)
+		}
 		if guess := guessUTF16(head); guess != "" {
 			return nil, fatal(path, "the file looks like UTF-16 without a byte order mark; "+
 				"pass --encoding %s, or --encoding utf-8 to read its bytes as they are", guess)
@@ -68,6 +71,29 @@ func chooseEncoding(path string, head []byte, name string) (encoding.Encoding, e
 		return nil, fatal(path, "%v", err)
 	}
 	return found, nil
+}
+
+// binaryKind names the files that are most often given to a reader of text by mistake.
+func binaryKind(head []byte) string {
+	for _, known := range [][2]string{
+		{"\x1f\x8b\x08", "gzip data, whose name must end in .gz"},
+		{"\x28\xb5\x2f\xfd", "zstd data, whose name must end in .zst"},
+		{"\x04\x22\x4d\x18", "LZ4 data, whose name must end in .lz4"},
+		{"BZh91AY&SY", "bzip2 data, whose name must end in .bz2"},
+		{"\xfd7zXZ\x00", "xz data, which must be unpacked first"},
+		{"\x89LZO\x00", "LZO data, which must be unpacked first"},
+		{"7z\xbc\xaf\x27\x1c", "a 7z archive, which must be unpacked first"},
+		{"PK\x03\x04", "a ZIP archive or a workbook, which must be unpacked or saved as text first"},
+		{"\xd0\xcf\x11\xe0", "an Office document, which must be saved as text first"},
+		{"PAR1\x15", "Parquet"},
+		{"SEQ\x06", "a SequenceFile"},
+		{"Obj\x01", "Avro"},
+	} {
+		if bytes.HasPrefix(head, []byte(known[0])) {
+			return known[1]
+		}
+	}
+	return ""
 }
 
 // guessUTF16 spots mostly Latin text in which every other byte is zero.

@@ -149,6 +149,8 @@ func TestUnreadableTextIsNamed(t *testing.T) {
 	for name, c := range map[string][2]string{
 		"cut.gz":    {packed[:len(packed)-9], "corrupt"},
 		"plain.gz":  {"this is plain text\n", "is not gzip"},
+		"unnamed":   {packed, "must end in .gz"},
+		"text.xz":   {"\xfd7zXZ\x00\x00\x04", "must be unpacked"},
 		"no-bom.le": {utf16LE("text\n"), "--encoding utf-16le"},
 	} {
 		_, _, err := readLines(t, Lines{}.NewReader(), cut(save(t, name, c[0]), 1<<20))

@@ -82,7 +82,8 @@ func (r *parquetReader[T]) Open(ctx context.Context, piece storage.Piece) error 
 	if err != nil {
 		return blame(piece.Path, "Parquet", err)
 	}
-	if err := checkColumns(schema, file.Schema()); err != nil {
+	translations, err := matchColumns(schema, file.Schema())
+	if err != nil {
 		return fatal(piece.Path, "%v", err)
 	}
 	for i, group := range file.RowGroups() {
@@ -93,6 +94,9 @@ func (r *parquetReader[T]) Open(ctx context.Context, piece storage.Piece) error 
 		// Clamped, so that whatever the footer claims, exactly one piece has the group.
 		offset := min(max(chunks[0].MetaData.DataPageOffset, 0), piece.FileSize-1)
 		if piece.Offset <= offset && offset < piece.Offset+piece.Length {
+			if group, err = translated(group, schema, translations); err != nil {
+				return fatal(piece.Path, "%v", err)
+			}
 			r.groups = append(r.groups, rowGroup{group, offset})
 		}
 	}
@@ -104,8 +108,9 @@ func openParquet(file storage.File) (_ *parquet.File, err error) {
 	return parquet.OpenFile(file, file.Size(), parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true), parquet.ReadBufferSize(windowBytes))
 }
 
-// checkColumns refuses what parquet-go would silently fill with zeros, or convert with loss.
-func checkColumns(want, have *parquet.Schema) error {
+// matchColumns refuses what parquet-go would silently fill with zeros, or convert with loss.
+func matchColumns(want, have *parquet.Schema) (map[int]translatedColumn, error) {
+	translations := map[int]translatedColumn{}
 	for _, path := range want.Columns() {
 		name := strings.Join(path, ".")
 		field, _ := want.Lookup(path...)
@@ -115,21 +120,23 @@ func checkColumns(want, have *parquet.Schema) error {
 			for _, path := range have.Columns() {
 				names = append(names, strings.Join(path, "."))
 			}
-			return fmt.Errorf("there is no column %q, only %q; name a field's column with a tag such as `parquet:\"name\"`", name, names)
+			return nil, fmt.Errorf("there is no column %q, only %q; name a field's column with a tag such as `parquet:\"name\"`", name, names)
 		}
-		if !fits(stored.Node.Type(), field.Node.Type()) || stored.MaxRepetitionLevel != field.MaxRepetitionLevel {
-			return fmt.Errorf("the column %q is %v, which does not fit a field of %v", name, stored.Node.Type(), field.Node.Type())
+		translate := translationFor(stored.Node.Type(), field.Node)
+		if translate == nil && !fits(stored.Node.Type(), field.Node.Type()) || stored.MaxRepetitionLevel != field.MaxRepetitionLevel {
+			return nil, fmt.Errorf("the column %q is %v, which does not fit a field of %v", name, stored.Node.Type(), field.Node.Type())
+		}
+		if translate != nil {
+			translations[field.ColumnIndex] = translatedColumn{path, translate}
 		}
 	}
-	return nil
+	return translations, nil
 }
 
 // fits reports whether every stored value means the same in the field.
 func fits(stored, field parquet.Type) bool {
 	from, to := stored.String(), field.String()
 	switch {
-	case strings.HasPrefix(from, "TIMESTAMP") && strings.HasPrefix(to, "TIMESTAMP"):
-		return true
 	case strings.HasPrefix(from, "DECIMAL") || strings.HasPrefix(to, "DECIMAL"),
 		strings.HasPrefix(to, "TIME"), strings.HasPrefix(to, "DATE"):
 		return from == to && stored.Kind() == field.Kind()
@@ -152,7 +159,10 @@ func (r *parquetReader[T]) Next() bool {
 		if r.err != nil || r.owed <= 0 && len(r.groups) == 0 {
 			return false
 		}
-		if err := r.decodeBatch(); err != nil {
+		err := r.decodeBatch()
+		if _, sound := errors.AsType[untranslatable](err); sound {
+			r.err, r.ready = fatal(r.path, "%v", err), nil
+		} else if err != nil {
 			r.err, r.ready = blame(r.path, "Parquet", err), nil
 		}
 	}
@@ -198,10 +208,11 @@ func (r *parquetReader[T]) Close() {
 // NewWriter returns a writer that compresses pages with Snappy.
 func (Parquet[T]) NewWriter(w io.Writer) (_ Writer[T], err error) {
 	defer catch(&err)
-	if _, err := parquetSchema[T](); err != nil {
+	schema, err := parquetSchema[T]()
+	if err != nil {
 		return nil, err
 	}
-	return &parquetWriter[T]{rows: parquet.NewGenericWriter[T](w, parquet.Compression(&parquet.Snappy))}, nil
+	return &parquetWriter[T]{hasTimes: strings.Contains(schema.String(), "NANOS"), rows: parquet.NewGenericWriter[T](w, parquet.Compression(&parquet.Snappy))}, nil
 }
 
 type parquetWriter[T any] struct {
@@ -210,10 +221,15 @@ type parquetWriter[T any] struct {
 	one        [1]T
 	count      int
 	groupStart int64
+	hasTimes   bool
 }
 
 func (w *parquetWriter[T]) Write(record T) error {
-	w.one[0] = record
+	if w.one[0] = record; w.hasTimes {
+		if err := checkTimes(reflect.ValueOf(&w.one[0]), nil); err != nil {
+			return err
+		}
+	}
 	if _, err := w.rows.Write(w.one[:]); err != nil {
 		return err
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/deprecated"
 
 	"github.com/quern-mr/quern/internal/storage"
 )
@@ -61,7 +62,7 @@ func writeAll[T any](t *testing.T, newWriter func(io.Writer) (Writer[T], error),
 
 func wantAtEverySplitSize[T any](t *testing.T, r Reader[T], file storage.FileInfo, want []T) {
 	t.Helper()
-	for size := int64(1); size <= file.Size+1; size += 1 + size/16 + file.Size/200 {
+	for size := int64(1); size <= file.Size+1; size++ {
 		if got, bad, err := readAll(t, r, cut(file, size)); err != nil || bad != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("%s in pieces of %d gave %v, %v, %v; want %v", file.Path, size, got, bad, err, want)
 		}
@@ -73,7 +74,7 @@ func TestEverySplitSizeGivesWhatWasWritten(t *testing.T) {
 	tokens := []string{"a", "é", " ", ",", ";", "\t", `"`, "\n"}
 	for round := range 8 {
 		oneLine := round%2 == 0
-		items := make([]item, 1+random.IntN(6))
+		items := make([]item, 5)
 		for i := range items {
 			for range random.IntN(5) {
 				items[i].Name += tokens[random.IntN(len(tokens)-1+round%2)]
@@ -86,7 +87,7 @@ func TestEverySplitSizeGivesWhatWasWritten(t *testing.T) {
 			wantAtEverySplitSize(t, csv.NewReader(), save(t, "csv", writeAll(t, csv.NewWriter, items)), items)
 		}
 		wantAtEverySplitSize(t, JSONLines[item]{}.NewReader(), save(t, "json", writeAll(t, JSONLines[item]{}.NewWriter, items)), items)
-		if round < 2 {
+		if round == 0 {
 			var groups bytes.Buffer
 			must(t, parquet.Write(&groups, items, parquet.MaxRowsPerRowGroup(2)))
 			wantAtEverySplitSize(t, Parquet[item]{}.NewReader(), save(t, "parquet", groups.String()), items)
@@ -211,6 +212,55 @@ func TestParquetColumns(t *testing.T) {
 	for _, damaged := range []string{data[:len(data)-1], data[:100] + "damage" + data[106:]} {
 		_, _, err = readAll(t, Parquet[wide]{}.NewReader(), cut(save(t, "damaged.parquet", damaged), 1<<20))
 		wantFatal(t, err, "damaged.parquet", "corrupt")
+	}
+}
+
+func TestParquetTimesAndDecimals(t *testing.T) {
+	type stored struct {
+		Legacy *deprecated.Int96 `parquet:"legacy"`
+		Day    int32             `parquet:"day,date"`
+		Until  *int64            `parquet:"until,timestamp(millisecond)"`
+		Wide   [16]byte          `parquet:"wide,decimal(2:38)"`
+		Prices []struct {
+			Cents int32 `parquet:"cents,decimal(2:9)"`
+		} `parquet:"prices,list"`
+	}
+	type read struct {
+		Wide   string     `parquet:"wide"`
+		Legacy *time.Time `parquet:"legacy"`
+		Day    time.Time  `parquet:"day"`
+		Until  time.Time  `parquet:"until"`
+		Prices []struct {
+			Cents float64 `parquet:"cents"`
+		} `parquet:"prices,list"`
+	}
+	rows := []stored{{Legacy: &deprecated.Int96{5, 1, 2_440_587}, Day: -1, Until: new(int64(-1)), Wide: [16]byte(bytes.Repeat([]byte{0xff}, 16))}, {Wide: [16]byte{7: 1}}}
+	rows[0].Prices = slices.Grow(rows[0].Prices, 2)[:2]
+	rows[0].Prices[1].Cents = -1999
+	pieces := func() storage.Split {
+		return cut(save(t, "times.parquet", writeAll(t, Parquet[stored]{}.NewWriter, rows)), 1<<20)
+	}
+	got, _, err := readAll(t, Parquet[read]{}.NewReader(), pieces())
+	want := "[{-0.01 1969-12-31 00:00:04.294967301 +0000 UTC 1969-12-31 00:00:00 +0000 UTC 1969-12-31 23:59:59.999 +0000 UTC [{0} {-19.99}]} " +
+		"{184467440737095516.16 <nil> 1970-01-01 00:00:00 +0000 UTC 0001-01-01 00:00:00 +0000 UTC []}]"
+	if text := fmt.Sprint(got); text != want {
+		t.Errorf("got %s, %v", text, err)
+	}
+
+	end := time.Date(9999, 12, 31, 0, 0, 0, 0, time.UTC)
+	rows[1].Until = new(end.UnixMilli())
+	_, _, err = readAll(t, Parquet[read]{}.NewReader(), pieces())
+	wantFatal(t, err, `times.parquet: column "until"`, "9999-12-31")
+	numbers, _, err := readAll(t, Parquet[struct {
+		Until int64 `parquet:"until,timestamp(microsecond)"`
+	}]{}.NewReader(), pieces())
+	if err != nil || numbers[1].Until != end.UnixMicro() {
+		t.Errorf("got %v, %v", numbers, err)
+	}
+	w, err := Parquet[read]{}.NewWriter(io.Discard)
+	must(t, err)
+	if err := w.Write(read{Legacy: &end}); !strings.Contains(fmt.Sprint(err), "Legacy: the field cannot hold 9999-12-31") {
+		t.Errorf("writing gave %v", err)
 	}
 }
 

@@ -134,6 +134,8 @@ func (c *config) newCommand(t *mapreduce.Task, role, script string, onLine func(
 		"PATH=" + dir + string(os.PathListSeparator) + os.Getenv("PATH"),
 		fmt.Sprint("mapreduce_task_partition=", t.Index()),
 		fmt.Sprint("mapreduce_task_ismap=", role != "reducer"),
+		fmt.Sprint("mapred_task_partition=", t.Index()), // the names before Hadoop 2
+		fmt.Sprint("mapred_task_is_map=", role != "reducer"),
 	}, c.env)
 	cmd := &command{task: t, role: role, script: script, dir: dir, env: env, onLine: onLine}
 	t.Cleanup(cmd.kill)

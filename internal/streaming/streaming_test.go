@@ -50,7 +50,9 @@ func TestConventions(t *testing.T) {
 		"no shuffle":               {[]string{"--mapper", "cat", "--reducer", "NONE"}, []string{"b.2.x\t", "b.1.y\t", "a\t"}},
 		"zero reducers":            {[]string{"--mapper", "cat", "--reducers", "0"}, []string{"b.2.x\t", "b.1.y\t", "a\t"}},
 		"key fields":               {[]string{"--mapper", "cat", "--reducer", "cat", "--separator", ".", "--key-fields", "2"}, []string{"a\t", "b.1\ty", "b.2\tx"}},
-		"environment":              {[]string{"--mapper", `printf '%s\t%s\r\n' ${mapreduce_map_input_file##*/} $X`, "--cmdenv", "X=y"}, []string{"one\ty", "two\ty"}},
+		"task variables": {[]string{"--mapper", "echo $mapreduce_task_ismap $mapred_task_partition ${map_input_file##*/}", "--reducer", "cat; echo $mapred_task_is_map $mapreduce_task_partition"},
+			[]string{"true 0 one\t", "true 0 two\t", "false 0\t"}},
+		"environment": {[]string{"--mapper", `printf '%s\t%s\r\n' ${mapreduce_map_input_file##*/} $X`, "--cmdenv", "X=y"}, []string{"one\ty", "two\ty"}},
 	} {
 		if got := mrtest.Run(t, Define, append(c.args, "--input", input)...).Lines(); !slices.Equal(got, c.want) {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
