@@ -10,6 +10,7 @@ import (
 
 	"github.com/mattn/go-runewidth"
 
+	"github.com/quern-mr/quern/internal/plaintext"
 	"github.com/quern-mr/quern/warehouse"
 )
 
@@ -42,15 +43,18 @@ func (s *Shell) newPrinter(columns []warehouse.Column) printer {
 	}
 	switch s.options.Format {
 	case "table":
+		for i, name := range names {
+			names[i] = plaintext.Line(name)
+		}
 		return &tablePrinter{out: s.stdout, rows: [][]string{names}, widths: make([]int, len(names))}
 	case "json":
-		return jsonPrinter(s.stdout, columns)
+		return jsonPrinter(s.writeLine, columns)
 	case "csv":
 		for i, name := range names {
 			names[i] = string(quoteCSV([]byte(name), 0))
 		}
-		fmt.Fprint(s.stdout, strings.Join(names, ",")+"\n")
-		return &linePrinter{out: s.stdout, separator: ',', field: func(line []byte, row warehouse.Row, i int) []byte {
+		_ = s.writeLine([]byte(strings.Join(names, ",") + "\n"))
+		return &linePrinter{write: s.writeLine, separator: ',', field: func(line []byte, row warehouse.Row, i int) []byte {
 			if row.IsNull(i) {
 				return line
 			}
@@ -58,15 +62,24 @@ func (s *Shell) newPrinter(columns []warehouse.Column) printer {
 		}}
 	}
 	if s.enabled("hive.cli.print.header") {
-		fmt.Fprint(s.stdout, strings.Join(names, "\t")+"\n")
+		_ = s.writeLine([]byte(strings.Join(names, "\t") + "\n"))
 	}
 	escape := s.enabled("hive.cli.print.escape.crlf")
-	return &linePrinter{out: s.stdout, separator: '\t', field: func(line []byte, row warehouse.Row, i int) []byte {
+	return &linePrinter{write: s.writeLine, separator: '\t', field: func(line []byte, row warehouse.Row, i int) []byte {
 		if escape {
 			return append(line, escapeLineEnds(string(row.AppendText(nil, i)))...)
 		}
 		return row.AppendText(line, i)
 	}}
+}
+
+// writeLine gives a file or a pipe the exact bytes, and a terminal none that it would act on.
+func (s *Shell) writeLine(line []byte) error {
+	if s.toTerminal {
+		line = []byte(plaintext.Block(string(line)))
+	}
+	_, err := s.stdout.Write(line)
+	return err
 }
 
 func escapeLineEnds(text string) string {
@@ -83,7 +96,7 @@ func quoteCSV(line []byte, start int) []byte {
 }
 
 type linePrinter struct {
-	out         *bufio.Writer
+	write       func([]byte) error
 	open, close string
 	separator   byte
 	field       func(line []byte, row warehouse.Row, i int) []byte
@@ -99,14 +112,13 @@ func (p *linePrinter) print(row warehouse.Row) error {
 		p.line = p.field(p.line, row, i)
 	}
 	p.line = append(append(p.line, p.close...), '\n')
-	_, err := p.out.Write(p.line)
-	return err
+	return p.write(p.line)
 }
 
 func (*linePrinter) finish() {}
 
 // jsonPrinter writes an object on each line. A value is a string unless its text is JSON of the right kind.
-func jsonPrinter(out *bufio.Writer, columns []warehouse.Column) printer {
+func jsonPrinter(write func([]byte) error, columns []warehouse.Column) printer {
 	keys, bare := make([][]byte, len(columns)), make([]bool, len(columns))
 	for i, column := range columns {
 		keys[i] = append(appendJSONString(nil, []byte(column.Name)), ':')
@@ -117,7 +129,7 @@ func jsonPrinter(out *bufio.Writer, columns []warehouse.Column) printer {
 		}
 	}
 	var text []byte
-	return &linePrinter{out: out, open: "{", close: "}", separator: ',', field: func(line []byte, row warehouse.Row, i int) []byte {
+	return &linePrinter{write: write, open: "{", close: "}", separator: ',', field: func(line []byte, row warehouse.Row, i int) []byte {
 		if line = append(line, keys[i]...); row.IsNull(i) {
 			return append(line, "null"...)
 		}
@@ -146,7 +158,7 @@ type tablePrinter struct {
 func (p *tablePrinter) print(row warehouse.Row) error {
 	cells := make([]string, row.Len())
 	for i := range cells {
-		cells[i] = strings.ReplaceAll(escapeLineEnds(string(row.AppendText(nil, i))), "\t", `\t`)
+		cells[i] = plaintext.Line(string(row.AppendText(nil, i)))
 	}
 	if p.rows = append(p.rows, cells); len(p.rows) < tableWindow {
 		return nil

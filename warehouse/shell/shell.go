@@ -15,6 +15,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
+	"github.com/quern-mr/quern/internal/plaintext"
 	"github.com/quern-mr/quern/warehouse"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
 )
@@ -37,15 +38,16 @@ type Options struct {
 
 // Shell runs statements in one session.
 type Shell struct {
-	session *warehouse.Session
-	options Options
-	stdout  *bufio.Writer
-	depth   int
+	session    *warehouse.Session
+	options    Options
+	stdout     *bufio.Writer
+	toTerminal bool
+	depth      int
 }
 
 // New returns a shell on the session.
 func New(session *warehouse.Session, options Options) *Shell {
-	return &Shell{session: session, options: options, stdout: bufio.NewWriterSize(options.Stdout, 64<<10)}
+	return &Shell{session: session, options: options, stdout: bufio.NewWriterSize(options.Stdout, 64<<10), toTerminal: isTerminal(options.Stdout)}
 }
 
 // RunFile runs the script in a local file.
@@ -107,7 +109,9 @@ func (e *scriptError) Error() string {
 }
 func (e *scriptError) Unwrap() error { return e.fault.Err }
 
-func (s *Shell) report(err error) { fmt.Fprintln(s.options.Stderr, "FAILED:", err) }
+func (s *Shell) report(err error) {
+	fmt.Fprintln(s.options.Stderr, "FAILED:", plaintext.Block(err.Error()))
+}
 
 func (s *Shell) enabled(setting string) bool {
 	return strings.EqualFold(s.session.Get(setting), "true")
@@ -115,7 +119,7 @@ func (s *Shell) enabled(setting string) bool {
 
 func (s *Shell) runStatement(ctx context.Context, text string) error {
 	if s.options.Verbose {
-		fmt.Fprintln(s.options.Stderr, text)
+		fmt.Fprintln(s.options.Stderr, plaintext.Block(text))
 	}
 	switch command := strings.ToLower(strings.Fields(text + " ;")[0]); command {
 	case "quit", "exit":
@@ -167,7 +171,7 @@ func (s *Shell) execute(ctx context.Context, text string) (rows int64, err error
 		err = flushErr
 	}
 	for _, message := range warnings {
-		fmt.Fprintln(s.options.Stderr, "WARNING:", message)
+		fmt.Fprintln(s.options.Stderr, "WARNING:", plaintext.Block(message))
 	}
 	return rows, err
 }

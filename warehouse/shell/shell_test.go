@@ -48,6 +48,23 @@ func TestFormats(t *testing.T) {
 	}
 }
 
+func TestUsersTextCannotSteerATerminal(t *testing.T) {
+	const steering = "\x1b[2J\u009b\u202e"
+	script := "SET hive.cli.print.header=true; SET hive.cli.errors.ignore=true; SELECT '" + steering + "' AS `" + steering + "`; USE `" + steering + "`"
+	for _, format := range []Format{"tsv", "csv", "json", "table"} {
+		s, stdout, stderr := newShell(t, Options{Format: format, Verbose: true})
+		s.toTerminal = true
+		err := s.Run(t.Context(), "", strings.NewReader(script))
+		if shown := stdout.String() + stderr.String(); err != nil || strings.ContainsAny(shown, "\x1b\u009b\u202e") || strings.Count(stdout.String(), `\u202e`) != 2 {
+			t.Errorf("%s: got %q, %v", format, shown, err)
+		}
+	}
+	s, piped, _ := newShell(t, Options{})
+	if err := s.Run(t.Context(), "", strings.NewReader("SELECT '"+steering+"'")); err != nil || piped.String() != steering+"\n" {
+		t.Errorf("a pipe got %q, %v", piped, err)
+	}
+}
+
 func TestScriptStopsAtItsFirstErrorAndSaysWhere(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "inner.sql")
 	if err := os.WriteFile(path, []byte("\ufeffSELECT ';';\r\n-- it's\r\nSELECT 2; SELECT +;\r\nSELECT 3;"), 0o666); err != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/peterh/liner"
 	"golang.org/x/term"
 
+	"github.com/quern-mr/quern/internal/plaintext"
 	"github.com/quern-mr/quern/warehouse"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
 )
@@ -131,7 +132,9 @@ func (s *Shell) complete(ctx context.Context, line string, cursor int) (head str
 			candidates = append(candidates, s.firstColumn(ctx, "SHOW COLUMNS IN `"+word+"`")...)
 		}
 	}
-	matches = slices.DeleteFunc(candidates, func(c string) bool { return !strings.HasPrefix(strings.ToLower(c), strings.ToLower(typed)) })
+	matches = slices.DeleteFunc(candidates, func(c string) bool {
+		return !strings.HasPrefix(strings.ToLower(c), strings.ToLower(typed)) || plaintext.Line(c) != c
+	})
 	slices.Sort(matches)
 	return string(runes[:start]), slices.Compact(matches), string(runes[cursor:])
 }
@@ -145,6 +148,11 @@ func (s *Shell) firstColumn(ctx context.Context, statement string) (values []str
 	return values
 }
 
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
+}
+
 // progressLine redraws one line of a terminal, until it is cleared.
 type progressLine struct {
 	mu    sync.Mutex
@@ -153,8 +161,8 @@ type progressLine struct {
 }
 
 func (s *Shell) newProgressLine() *progressLine {
-	if file, ok := s.options.Stderr.(*os.File); ok && !s.options.Silent && term.IsTerminal(int(file.Fd())) {
-		return &progressLine{out: file}
+	if !s.options.Silent && isTerminal(s.options.Stderr) {
+		return &progressLine{out: s.options.Stderr}
 	}
 	return &progressLine{}
 }
@@ -165,7 +173,7 @@ func (p *progressLine) show(progress warehouse.Progress) {
 	defer p.mu.Unlock()
 	if p.out != nil && progress.Tasks > 0 {
 		bar := strings.Repeat("=", width*progress.Done/progress.Tasks)
-		fmt.Fprintf(p.out, "\r[%-*s] %d/%d tasks %s\x1b[K", width, bar, progress.Done, progress.Tasks, progress.Waiting)
+		fmt.Fprintf(p.out, "\r[%-*s] %d/%d tasks %s\x1b[K", width, bar, progress.Done, progress.Tasks, plaintext.Line(progress.Waiting))
 		p.drawn = true
 	}
 }
