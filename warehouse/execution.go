@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/quern-mr/quern/internal/job"
-	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/analyze"
 	"github.com/quern-mr/quern/warehouse/internal/ddl"
 	"github.com/quern-mr/quern/warehouse/internal/function"
@@ -43,7 +42,7 @@ func (s *Session) newExecution(output Output) (*execution, error) {
 	if err != nil {
 		return nil, err
 	}
-	keeper := &table.Keeper{Dir: storage.Join(w.root, stateFolder), Catalog: s.catalog}
+	keeper := &table.Keeper{Dir: w.commits, Catalog: s.catalog}
 	x := &execution{output: output, reader: keeper.NewReader()}
 	x.definitions = &ddl.Env{Catalog: s.catalog, Keeper: keeper, Root: w.root, Scratch: s.scratch, Database: s.database, User: s.user,
 		Functions: w.functions, Macros: s.macros, Settings: s.Get, Queries: x}

@@ -72,19 +72,10 @@ func (w *Warehouse) Listen(options ServerOptions) (_ *Server, err error) {
 	state, log := filepath.Join(w.root, stateFolder), cmp.Or(options.Logger, slog.Default())
 	idle := cmp.Or(options.IdleTimeout, defaultIdleTimeout)
 	s := &Server{thrift: thriftnet.Server{NoAuthentication: options.NoAuth, MaxMessage: maxRequest, IdleTimeout: idle, Log: log}}
-	switch {
-	case idle < 0:
-		err = fmt.Errorf("the idle timeout %v is negative", idle)
-	case options.NoAuth && options.PasswordFile != "":
-		err = errors.New("a server cannot have both a password file and no authentication")
-	case options.PasswordFile != "":
-		s.PasswordFile = options.PasswordFile
-		s.thrift.Password, err = thriftnet.ReadPassword(s.PasswordFile)
-	case !options.NoAuth:
-		s.PasswordFile = filepath.Join(state, "password")
-		s.thrift.Password, err = thriftnet.EnsurePassword(s.PasswordFile)
+	if idle < 0 {
+		return nil, fmt.Errorf("the idle timeout %v is negative", idle)
 	}
-	if err != nil {
+	if s.PasswordFile, s.thrift.Password, err = w.serverPassword(options.PasswordFile, "password", options.NoAuth); err != nil {
 		return nil, err
 	}
 	token, err := thriftnet.EnsurePassword(filepath.Join(state, "token"))
@@ -112,6 +103,21 @@ func (w *Warehouse) Listen(options ServerOptions) (_ *Server, err error) {
 	s.web.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	s.web.HandlePublic("GET /healthz", http.HandlerFunc(w.reportHealth))
 	return s, nil
+}
+
+// serverPassword reads the given file, or else one of this name in the warehouse's folder, which it makes if need be.
+func (w *Warehouse) serverPassword(given, name string, noAuth bool) (file, password string, err error) {
+	switch {
+	case noAuth && given != "":
+		err = errors.New("a server cannot have both a password file and no authentication")
+	case given != "":
+		file = given
+		password, err = thriftnet.ReadPassword(file)
+	case !noAuth:
+		file = filepath.Join(w.root, stateFolder, name)
+		password, err = thriftnet.EnsurePassword(file)
+	}
+	return file, password, err
 }
 
 // reportHealth keeps the cause to itself, since anyone may ask.

@@ -33,7 +33,7 @@ type Session struct {
 
 // NewSession starts a session in the default database. Close it before the warehouse.
 func (w *Warehouse) NewSession() *Session {
-	return &Session{
+	s := &Session{
 		warehouse: w,
 		catalog:   &metastore.Overlay{Store: w.catalog},
 		scratch:   storage.Join(w.root, stateFolder, "session-"+rand.Text()),
@@ -43,6 +43,10 @@ func (w *Warehouse) NewSession() *Session {
 		initial:   map[string]string{},
 		macros:    map[string]*syntax.CreateMacro{},
 	}
+	for key, value := range w.options.Settings {
+		s.Set(key, value)
+	}
+	return s
 }
 
 // Close drops the session's temporary tables.

@@ -55,6 +55,9 @@ func settingKey(key string) string { return strings.TrimPrefix(key, "hiveconf:")
 
 func (s *Session) lookup(key string) (string, bool) {
 	if name, ok := strings.CutPrefix(key, "env:"); ok && !s.hideEnvironment {
+		if name == "QUERN_METASTORE" || name == "PGPASSWORD" { // they may hold the metastore's password
+			return "", false
+		}
 		return os.LookupEnv(name)
 	}
 	value, ok := s.settings[settingKey(key)]
@@ -98,6 +101,8 @@ func (s *Session) set(statement *syntax.Set) (*ddl.Result, error) {
 		return nil, errors.New("SET needs a key before the =")
 	case statement.HasValue && strings.HasPrefix(key, "env:"):
 		return nil, errors.New("environment variables cannot be set")
+	case statement.HasValue && settingKey(key) == metastoreSetting:
+		return nil, errors.New("a session cannot change its metastore: start Quern with --hiveconf " + metastoreSetting + "=URI")
 	case statement.HasValue:
 		s.settings[settingKey(key)] = statement.Value
 		return nil, nil

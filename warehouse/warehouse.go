@@ -6,7 +6,6 @@ package warehouse
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/user"
@@ -27,7 +26,15 @@ const stateFolder = ".quern"
 // Options say where a warehouse is, and where its queries run.
 type Options struct {
 	// Dir is the warehouse's folder, which is made if it is missing. A cluster's workers must see it under the same path.
+	// A shared metastore records the Dir of its first user, which then holds for all.
 	Dir string
+	// Metastore is a postgres:// or mysql:// URL, or comma-separated thrift:// URIs of metastore servers.
+	// Without one, the metastore is a SQLite file in Dir.
+	Metastore string
+	// MetastorePasswordFile has the Metastore's password in its first line.
+	MetastorePasswordFile string
+	// Settings are what each session starts with. Among them hive.metastore.uris may stand for Metastore.
+	Settings map[string]string
 	// Cluster is a cluster's folder. Without one, queries run inside this process.
 	Cluster string
 	// Memory is the bytes that tasks may use without a cluster. Zero means the engine's default.
@@ -63,6 +70,8 @@ func newRegistry(functions []Function) (registry *function.Registry, err error) 
 type Warehouse struct {
 	options        Options
 	root           string
+	commits        string // the folder with the tables' locks and journals
+	remote         bool   // the catalog is on a metastore server
 	catalog        metastore.Store
 	functions      *function.Registry
 	user, timeZone string
@@ -95,42 +104,14 @@ func Open(ctx context.Context, options Options) (*Warehouse, error) {
 	if !storage.IsLocal(root) {
 		return nil, fmt.Errorf("the warehouse %s must be a local folder; its databases and tables may have any LOCATION", root)
 	}
-	if err := os.MkdirAll(filepath.Join(root, stateFolder), 0o777); err != nil {
-		return nil, err
-	}
-	catalog, err := metastore.OpenSQLite(ctx, filepath.Join(root, stateFolder, "metastore.db"))
-	if err != nil {
-		return nil, err
-	}
-	w := &Warehouse{options: options, root: root, catalog: catalog, functions: functions, timeZone: localTimeZone()}
+	w := &Warehouse{options: options, root: root, functions: functions, timeZone: localTimeZone()}
 	if current, err := user.Current(); err == nil {
 		w.user = current.Username
 	}
-	if err := w.claimRoot(ctx); err != nil {
-		return nil, errors.Join(err, catalog.Close())
+	if err := w.openMetastore(ctx); err != nil {
+		return nil, err
 	}
 	return w, nil
-}
-
-// claimRoot makes the default database. It refuses a warehouse that was copied or moved,
-// since the locations in its metastore are those of the original's files.
-func (w *Warehouse) claimRoot(ctx context.Context) error {
-	d, err := w.catalog.Database(ctx, metastore.DefaultDatabase)
-	if errors.Is(err, metastore.ErrNotFound) {
-		d = &metastore.Database{Name: metastore.DefaultDatabase, Comment: "Default database", Location: w.root, Owner: "public"}
-		if err = w.catalog.CreateDatabase(ctx, d); errors.Is(err, metastore.ErrExists) {
-			return w.claimRoot(ctx)
-		}
-	}
-	if err != nil {
-		return err
-	}
-	here, _ := os.Stat(w.root)
-	if there, err := os.Stat(d.Location); err != nil || !os.SameFile(here, there) {
-		return fmt.Errorf("the warehouse %s was made as %s, where its tables are recorded: move it back, or make that path a link to it", w.root, d.Location)
-	}
-	w.root = d.Location
-	return nil
 }
 
 // Close releases the warehouse, once no statement is running.

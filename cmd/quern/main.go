@@ -56,6 +56,7 @@ func rootCommand() *cobra.Command {
 		streamCommand(),
 		sqlCommand(),
 		serveCommand(),
+		metastoreCommand(),
 		jobCommand(),
 		clusterCommand(),
 		coordinatorCommand(),

@@ -32,11 +32,11 @@ type exitError struct {
 }
 
 type sqlFlags struct {
-	warehouse                 warehouseFlags
-	shell                     shell.Options
-	text, file, database      string
-	profile                   string
-	init, settings, variables []string
+	warehouse            warehouseFlags
+	shell                shell.Options
+	text, file, database string
+	profile              string
+	init, variables      []string
 }
 
 func sqlCommand() *cobra.Command {
@@ -48,7 +48,6 @@ func sqlCommand() *cobra.Command {
 	flags.StringVarP(&f.file, "file", "f", "", "run this `script`")
 	flags.StringArrayVarP(&f.init, "init", "i", nil, "run this `script` first, silently")
 	flags.StringVar(&f.database, "database", "", "start in the database with this `name`")
-	flags.StringArrayVar(&f.settings, "hiveconf", nil, "a setting, as `key=value`")
 	flags.StringArrayVar(&f.variables, "hivevar", nil, "a variable, as `name=value`")
 	flags.VarP(flags.Lookup("hivevar").Value, "define", "d", "a variable, as `name=value`")
 	flags.TextVar(&f.shell.Format, "format", f.shell.Format, "print rows in this `format`: tsv, table, csv or json")
@@ -70,14 +69,8 @@ func (f *sqlFlags) run(cmd *cobra.Command, args []string) (err error) {
 		return err
 	}
 	settings := map[string]string{}
-	for flag, pairs := range map[string][]string{"hiveconf": f.settings, "hivevar": f.variables} {
-		for _, pair := range pairs {
-			key, value, ok := strings.Cut(pair, "=")
-			if !ok || key == "" {
-				return exitError{fmt.Errorf("--%s needs key=value, not %q", flag, pair), exitBadVariable}
-			}
-			settings[flag+":"+key] = value
-		}
+	if err := addPairs(settings, "hivevar", "hivevar:", f.variables); err != nil {
+		return err
 	}
 	if f.profile != "" {
 		if err := os.WriteFile(f.profile, nil, 0o666); err != nil {

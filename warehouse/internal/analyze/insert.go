@@ -73,6 +73,9 @@ func (a *analyzer) insertTable(target syntax.InsertTarget, around surroundings) 
 	if table.Kind == metastore.View {
 		return nil, fmt.Errorf("%s is a view, which cannot be written", table.QualifiedName())
 	}
+	if err := table.CheckWritable(); err != nil {
+		return nil, err
+	}
 	write := &plan.Write{Table: table, Overwrite: target.Overwrite, IfNotExists: target.IfNotExists}
 	if write.Static, err = a.staticPartition(table, target); err != nil {
 		return nil, err

@@ -23,6 +23,9 @@ func (a *analyzer) tableRef(ref *syntax.TableRef, around surroundings) (*relatio
 	}
 	if node == nil {
 		table, err := a.table(ref.Table, around.database)
+		if err == nil {
+			err = locate(ref, table.PrepareToRead())
+		}
 		switch {
 		case recursive && errors.Is(err, metastore.ErrNotFound):
 			return nil, syntax.Errorf(ref, "CTE %q refers to itself", ref.Table.Name)
@@ -153,6 +156,7 @@ func (a *analyzer) scan(table *metastore.Table, alias string, ref *syntax.TableR
 		if scan.Partitions, err = a.Catalog.Partitions(a.ctx, table.Database, table.Name); err != nil {
 			return nil, err
 		}
+		table.PreparePartitions(scan.Partitions)
 		scan.TotalPartitions = len(scan.Partitions)
 	}
 	if ref.Sample != nil {

@@ -17,6 +17,13 @@ func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.Alte
 	if err := checkKind(t, s.View); err != nil {
 		return err
 	}
+	switch s.Action.(type) {
+	case *syntax.SetProperties, *syntax.AddPartitions, *syntax.DropPartitions, *syntax.RenamePartition:
+	default:
+		if err := t.CheckRedefinable(); err != nil {
+			return err
+		}
+	}
 	switch a := s.Action.(type) {
 	case *syntax.RenamePartition:
 		return e.renamePartition(ctx, t, s.Partition, a.To)

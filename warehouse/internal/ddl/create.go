@@ -250,7 +250,7 @@ func (e *Env) dropTable(ctx context.Context, s *syntax.DropTable) error {
 			}
 			return err
 		}
-		return e.drop(ctx, t)
+		return e.Drop(ctx, t)
 	})
 	if errors.Is(err, metastore.ErrNotFound) && e.mayBeMissing(s.IfExists) {
 		return nil
@@ -260,18 +260,4 @@ func (e *Env) dropTable(ctx context.Context, s *syntax.DropTable) error {
 
 func (e *Env) mayBeMissing(ifExists bool) bool {
 	return ifExists || !strings.EqualFold(e.Settings("hive.exec.drop.ignorenonexistent"), "false")
-}
-
-func (e *Env) drop(ctx context.Context, t *metastore.Table) error {
-	partitions, err := e.Catalog.Partitions(ctx, t.Database, t.Name)
-	if err != nil {
-		return err
-	}
-	folders := []string{t.Location}
-	for _, p := range partitions {
-		if !storage.Within(p.Location, t.Location) {
-			folders = append(folders, p.Location)
-		}
-	}
-	return e.forget(ctx, t, nil, folders)
 }

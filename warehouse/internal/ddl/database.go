@@ -16,7 +16,11 @@ func (e *Env) createDatabase(ctx context.Context, s *syntax.CreateDatabase) erro
 	if err := checkName(s.Name); err != nil {
 		return err
 	}
-	location, err := storage.Abs(cmp.Or(s.Location, storage.Join(e.Root, s.Name+".db")))
+	home, err := e.Catalog.Database(ctx, metastore.DefaultDatabase)
+	if err != nil {
+		return err
+	}
+	location, err := storage.Abs(cmp.Or(s.Location, storage.Join(home.Location, s.Name+".db")))
 	if err != nil {
 		return err
 	}
@@ -62,7 +66,7 @@ func (e *Env) dropDatabase(ctx context.Context, s *syntax.DropDatabase) error {
 			if !s.Cascade {
 				return fmt.Errorf("database %s is not empty: drop its tables, or add CASCADE", s.Name)
 			}
-			err := e.change(ctx, syntax.TableName{Pos: s.Pos, Database: s.Name, Name: name}, func(t *metastore.Table) error { return e.drop(ctx, t) })
+			err := e.change(ctx, syntax.TableName{Pos: s.Pos, Database: s.Name, Name: name}, func(t *metastore.Table) error { return e.Drop(ctx, t) })
 			if err != nil {
 				return err
 			}

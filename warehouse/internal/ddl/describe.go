@@ -39,6 +39,9 @@ func (e *Env) describe(ctx context.Context, s *syntax.Describe) (*Result, error)
 	if err != nil {
 		return nil, err
 	}
+	if readable := *t; readable.PrepareToRead() == nil {
+		t.Columns = readable.Columns // Spark may keep them elsewhere
+	}
 	stored, properties, subject := t.Storage, t.Properties, "Table"
 	if s.Partition != nil {
 		p, err := e.findPartition(ctx, t, s.Partition)

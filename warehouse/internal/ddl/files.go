@@ -29,6 +29,9 @@ func (e *Env) change(ctx context.Context, name syntax.TableName, change func(*me
 	if err != nil {
 		return err
 	}
+	if err := t.CheckChangeable(); err != nil {
+		return err
+	}
 	return change(t)
 }
 
@@ -55,6 +58,9 @@ func (e *Env) checkReplaceable(dir string) error {
 // Write commits what stage writes for the changes.
 func (e *Env) Write(ctx context.Context, changes []*table.Change, stage func() error) error {
 	for _, c := range changes {
+		if err := c.Table.CheckWritable(); err != nil {
+			return err
+		}
 		if c.Overwrite && len(c.Table.PartitionKeys) == 0 {
 			if err := e.checkReplaceable(c.Table.Location); err != nil {
 				return err
@@ -64,17 +70,34 @@ func (e *Env) Write(ctx context.Context, changes []*table.Change, stage func() e
 	return e.Keeper.Write(ctx, changes, stage)
 }
 
-// forget drops some partitions, or with none the table, and the files of a managed one.
-func (e *Env) forget(ctx context.Context, t *metastore.Table, partitions []*metastore.Partition, folders []string) error {
+// Drop drops some partitions of a locked table, or with none the table, and the files of a managed one.
+func (e *Env) Drop(ctx context.Context, t *metastore.Table, partitions ...*metastore.Partition) error {
 	if t.Kind != metastore.Managed {
-		folders = nil
+		return e.Keeper.Drop(ctx, t, partitions, nil)
+	}
+	folders := mapped(partitions, func(p *metastore.Partition) string { return p.Location })
+	if len(partitions) == 0 {
+		all, err := e.Catalog.Partitions(ctx, t.Database, t.Name)
+		if err != nil {
+			return err
+		}
+		folders = []string{t.Location}
+		for _, p := range all {
+			if !storage.Within(p.Location, t.Location) {
+				folders = append(folders, p.Location)
+			}
+		}
 	}
 	for _, dir := range folders {
 		if err := e.checkReplaceable(dir); err != nil {
 			return fmt.Errorf("%w; set the table's property EXTERNAL to TRUE first", err)
 		}
 	}
-	return e.Keeper.Drop(ctx, t, partitions, folders)
+	err := e.Keeper.Drop(ctx, t, partitions, folders)
+	for i := 0; err == nil && i < len(partitions); i++ {
+		err = e.removeEmptyParents(ctx, partitions[i].Location, t.Location)
+	}
+	return err
 }
 
 func (e *Env) removeEmptyParents(ctx context.Context, path, top string) (err error) {

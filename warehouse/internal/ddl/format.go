@@ -27,19 +27,7 @@ func applyFormat(s *metastore.Storage, f syntax.Format) error {
 	if f.Row != nil {
 		s.SerDe, s.SerDeProperties = cmp.Or(f.Row.SerDe, s.SerDe), merged(s.SerDeProperties, f.Row.Properties)
 	}
-	switch s.SerDe {
-	case metastore.DelimitedSerDe, metastore.CSVSerDe, metastore.JSONSerDe, metastore.HCatJSONSerDe, metastore.ParquetSerDe:
-	default:
-		return fmt.Errorf("the SerDe %s is not supported", s.SerDe)
-	}
-	if s.InputFormat != metastore.TextInputFormat && s.InputFormat != metastore.ParquetInputFormat {
-		return fmt.Errorf("the input format %s is not supported", s.InputFormat)
-	}
-	switch s.OutputFormat {
-	case metastore.TextOutputFormat, metastore.ParquetOutputFormat, "org.apache.hadoop.hive.ql.io.IgnoreKeyTextOutputFormat":
-		return nil
-	}
-	return fmt.Errorf("the output format %s is not supported", s.OutputFormat)
+	return s.CheckOutput()
 }
 
 // Directory returns where and how an INSERT OVERWRITE DIRECTORY writes.

@@ -174,14 +174,7 @@ func (e *Env) dropPartitions(ctx context.Context, t *metastore.Table, a *syntax.
 	if len(dropped) == 0 {
 		return nil
 	}
-	err := e.forget(ctx, t, dropped, mapped(dropped, func(p *metastore.Partition) string { return p.Location }))
-	if err != nil || t.Kind != metastore.Managed {
-		return err
-	}
-	for _, p := range dropped {
-		err = errors.Join(err, e.removeEmptyParents(ctx, p.Location, t.Location))
-	}
-	return err
+	return e.Drop(ctx, t, dropped...)
 }
 
 func (e *Env) renamePartition(ctx context.Context, t *metastore.Table, from, to syntax.PartitionSpec) error {

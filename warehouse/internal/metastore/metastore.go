@@ -5,6 +5,8 @@ package metastore
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 )
 
 // Every Store wraps these errors.
@@ -12,13 +14,29 @@ var (
 	ErrNotFound = errors.New("does not exist")
 	ErrExists   = errors.New("already exists")
 	ErrNotEmpty = errors.New("is not empty")
+	// ErrRefused is a server's answer, where any other failure may leave open whether a change was made.
+	ErrRefused = errors.New("the metastore refused")
 )
+
+// DatabaseError says of a database that it is missing, exists or is not empty.
+func DatabaseError(name string, err error) error { return fmt.Errorf("database %s %w", name, err) }
+
+// TableError is DatabaseError for a table.
+func TableError(database, name string, err error) error {
+	return fmt.Errorf("table %s.%s %w", database, name, err)
+}
+
+// PartitionError is DatabaseError for a partition.
+func PartitionError(database, table string, values []string, err error) error {
+	return fmt.Errorf("partition %q of %w", values, TableError(database, table, err))
+}
 
 // DefaultDatabase is the database that every warehouse has.
 const DefaultDatabase = "default"
 
-// Store is a metastore. Each call is atomic and corresponds to one of Hive's Thrift metastore.
-// It is safe for concurrent use, and results belong to the caller. Lists of names are sorted.
+// Store is a metastore. It is safe for concurrent use, and results belong to the caller. Lists of names are sorted.
+// Each call is atomic, except that over Hive's protocol one that changes several things may
+// fail halfway. Repeating it then completes it.
 type Store interface {
 	CreateDatabase(ctx context.Context, database *Database) error
 	Database(ctx context.Context, name string) (*Database, error)
@@ -53,7 +71,13 @@ type Store interface {
 type Database struct {
 	Name, Comment, Location, Owner string
 	Properties                     map[string]string
+	// Warehouse, in the default database, identifies the folder that has the locks and journals.
+	Warehouse string
+	Extra     Extra
 }
+
+// Extra holds the fields of Hive's protocol that Quern has no use for, so that changing a definition keeps them.
+type Extra []byte
 
 // TableKind says who owns a table's files.
 type TableKind string
@@ -79,6 +103,10 @@ type Table struct {
 	// ViewText is a view's query. Its unqualified table names belong to ViewDatabase,
 	// and its results take the names of Columns by position.
 	ViewText, ViewDatabase string
+
+	// SkewedFolders says that Hive gives frequent values folders of their own.
+	SkewedFolders bool
+	Extra         Extra
 }
 
 // QualifiedName returns database.name.
@@ -90,6 +118,12 @@ type Partition struct {
 	Created int64
 	Storage
 	Properties map[string]string
+	Extra      Extra
+}
+
+// SortPartitions orders partitions as Store.Partitions does.
+func SortPartitions(partitions []*Partition) {
+	slices.SortFunc(partitions, func(a, b *Partition) int { return slices.Compare(a.Values, b.Values) })
 }
 
 // Storage says where rows lie and how they are encoded, in the class names that Hive uses.

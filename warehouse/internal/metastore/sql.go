@@ -1,155 +1,147 @@
 package metastore
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"database/sql"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/vmihailenco/msgpack/v5"
 )
 
-// sqlStore is a Store on a SQL database.
-type sqlStore struct{ db *sql.DB }
+// A statement takes partitions until it has one of these sizes, which every database allows.
+const (
+	batchRows  = 100
+	batchBytes = 1 << 20
+)
 
-type querier interface {
-	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+// sqlStore is a Store on a SQL database. Each read is one statement, and so sees one state.
+type sqlStore struct {
+	runner
+	db *sql.DB
 }
 
 func (s *sqlStore) Close() error { return s.db.Close() }
-
-// write runs change in a transaction. A cancelled one is rolled back here rather than
-// by database/sql, which would discard the connection and with it a store in memory.
-func (s *sqlStore) write(ctx context.Context, change func(*sql.Tx) error) error {
-	tx, err := s.db.BeginTx(context.WithoutCancel(ctx), nil)
-	if err != nil {
-		return err
-	}
-	if err := change(tx); err != nil {
-		_ = tx.Rollback() // the first error is the cause
-		return err
-	}
-	return tx.Commit()
-}
-
-// execOne runs a statement, and returns ifNone if it changed no row.
-func execOne(ctx context.Context, tx *sql.Tx, ifNone error, query string, args ...any) error {
-	result, err := tx.ExecContext(ctx, query, args...)
-	if err != nil {
-		return err
-	}
-	if n, err := result.RowsAffected(); err != nil || n > 0 {
-		return err
-	}
-	return ifNone
-}
 
 func encode(definition any) []byte {
 	text, _ := msgpack.Marshal(definition) // plain structs of strings and numbers cannot fail
 	return text
 }
 
-func load[T any](ctx context.Context, q querier, ifNone error, query string, args ...any) (*T, error) {
+func load[T any](ctx context.Context, r runner, ifNone error, query string, args ...any) (*T, error) {
 	var text []byte
-	if err := q.QueryRowContext(ctx, query, args...).Scan(&text); errors.Is(err, sql.ErrNoRows) {
-		return nil, ifNone
-	} else if err != nil {
+	if err := r.scan(ctx, &text, ifNone, query, args...); err != nil {
 		return nil, err
 	}
 	definition := new(T)
 	return definition, msgpack.Unmarshal(text, definition)
 }
 
-func (s *sqlStore) texts(ctx context.Context, query string, args ...any) ([]string, error) {
-	rows, err := s.db.QueryContext(ctx, query, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var texts []string
-	for rows.Next() {
-		var text string
-		if err := rows.Scan(&text); err != nil {
-			return nil, err
+func sortedNames(values [][]byte) (names []string) {
+	for _, value := range values {
+		if value != nil {
+			names = append(names, string(value))
 		}
-		texts = append(texts, text)
 	}
-	return texts, rows.Err()
+	slices.Sort(names)
+	return names
 }
 
-func databaseError(name string, err error) error { return fmt.Errorf("database %s %w", name, err) }
+func checkLength(name string) error {
+	if name == "" || len(name) > maxNameBytes {
+		return fmt.Errorf("a name must have 1 to %d bytes, not %d", maxNameBytes, len(name))
+	}
+	return nil
+}
 
-func tableError(database, name string, err error) error {
-	return fmt.Errorf("table %s.%s %w", database, name, err)
+// absent turns the error of a lookup into nil if it found nothing, and into exists if it found something.
+func absent(lookup, exists error) error {
+	if errors.Is(lookup, ErrNotFound) {
+		return nil
+	}
+	return cmp.Or(lookup, exists)
+}
+
+func (r runner) Database(ctx context.Context, name string) (*Database, error) {
+	return load[Database](ctx, r, DatabaseError(name, ErrNotFound), "SELECT definition FROM quern_databases WHERE name = ?", name)
+}
+
+func (r runner) Databases(ctx context.Context) ([]string, error) {
+	names, err := r.column(ctx, "SELECT name FROM quern_databases")
+	return sortedNames(names), err
 }
 
 func (s *sqlStore) CreateDatabase(ctx context.Context, d *Database) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		return execOne(ctx, tx, databaseError(d.Name, ErrExists), "INSERT INTO dbs VALUES (?, ?) ON CONFLICT DO NOTHING", d.Name, encode(d))
+	return s.write(ctx, func(tx runner) error {
+		_, err := tx.Database(ctx, d.Name)
+		if err := cmp.Or(checkLength(d.Name), absent(err, DatabaseError(d.Name, ErrExists))); err != nil {
+			return err
+		}
+		return tx.exec(ctx, "INSERT INTO quern_databases VALUES (?, ?)", d.Name, encode(d))
 	})
 }
 
-func loadDatabase(ctx context.Context, q querier, name string) (*Database, error) {
-	return load[Database](ctx, q, databaseError(name, ErrNotFound), "SELECT definition FROM dbs WHERE name = ?", name)
-}
-
-func (s *sqlStore) Database(ctx context.Context, name string) (*Database, error) {
-	return loadDatabase(ctx, s.db, name)
-}
-
-func (s *sqlStore) Databases(ctx context.Context) ([]string, error) {
-	return s.texts(ctx, "SELECT name FROM dbs ORDER BY name")
-}
-
 func (s *sqlStore) AlterDatabase(ctx context.Context, d *Database) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		return execOne(ctx, tx, databaseError(d.Name, ErrNotFound), "UPDATE dbs SET definition = ? WHERE name = ?", encode(d), d.Name)
+	return s.write(ctx, func(tx runner) error {
+		if _, err := tx.Database(ctx, d.Name); err != nil {
+			return err
+		}
+		return tx.exec(ctx, "UPDATE quern_databases SET definition = ? WHERE name = ?", encode(d), d.Name)
 	})
 }
 
 func (s *sqlStore) DropDatabase(ctx context.Context, name string) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		if _, err := loadDatabase(ctx, tx, name); err != nil {
-			return err
+	return s.write(ctx, func(tx runner) error {
+		if tables, err := tx.Tables(ctx, name); err != nil || len(tables) > 0 {
+			return cmp.Or(err, DatabaseError(name, ErrNotEmpty))
 		}
-		return execOne(ctx, tx, databaseError(name, ErrNotEmpty),
-			"DELETE FROM dbs WHERE name = ? AND NOT EXISTS (SELECT 1 FROM tbls WHERE db = dbs.name)", name)
+		return tx.exec(ctx, "DELETE FROM quern_databases WHERE name = ?", name)
 	})
+}
+
+func (r runner) Table(ctx context.Context, database, name string) (*Table, error) {
+	return load[Table](ctx, r, TableError(database, name, ErrNotFound), "SELECT definition FROM quern_tables WHERE db = ? AND name = ?", database, name)
+}
+
+func (r runner) Tables(ctx context.Context, database string) ([]string, error) {
+	names, err := r.column(ctx, "SELECT t.name FROM quern_databases d LEFT JOIN quern_tables t ON t.db = d.name WHERE d.name = ?", database)
+	if err == nil && len(names) == 0 {
+		err = DatabaseError(database, ErrNotFound)
+	}
+	return sortedNames(names), err
+}
+
+// checkFree makes sure that a table can take its name.
+func (r runner) checkFree(ctx context.Context, t *Table) error {
+	if _, err := r.Database(ctx, t.Database); err != nil {
+		return err
+	}
+	_, err := r.Table(ctx, t.Database, t.Name)
+	return cmp.Or(checkLength(t.Name), absent(err, TableError(t.Database, t.Name, ErrExists)))
 }
 
 func (s *sqlStore) CreateTable(ctx context.Context, t *Table) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		if _, err := loadDatabase(ctx, tx, t.Database); err != nil {
+	return s.write(ctx, func(tx runner) error {
+		if err := tx.checkFree(ctx, t); err != nil {
 			return err
 		}
-		return execOne(ctx, tx, tableError(t.Database, t.Name, ErrExists),
-			"INSERT INTO tbls (db, name, definition) VALUES (?, ?, ?) ON CONFLICT DO NOTHING", t.Database, t.Name, encode(t))
+		var last int64
+		if err := tx.scan(ctx, &last, nil, "SELECT COALESCE(MAX(id), 0) FROM quern_tables"); err != nil {
+			return err
+		}
+		return tx.exec(ctx, "INSERT INTO quern_tables VALUES (?, ?, ?, ?)", last+1, t.Database, t.Name, encode(t))
 	})
 }
 
-func (s *sqlStore) Table(ctx context.Context, database, name string) (*Table, error) {
-	return load[Table](ctx, s.db, tableError(database, name, ErrNotFound), "SELECT definition FROM tbls WHERE db = ? AND name = ?", database, name)
-}
-
-func (s *sqlStore) Tables(ctx context.Context, database string) ([]string, error) {
-	if _, err := s.Database(ctx, database); err != nil {
-		return nil, err
-	}
-	return s.texts(ctx, "SELECT name FROM tbls WHERE db = ? ORDER BY name", database)
-}
-
-func tableID(ctx context.Context, q querier, database, name string) (id int64, err error) {
-	err = q.QueryRowContext(ctx, "SELECT id FROM tbls WHERE db = ? AND name = ?", database, name).Scan(&id)
-	if errors.Is(err, sql.ErrNoRows) {
-		err = tableError(database, name, ErrNotFound)
-	}
-	return id, err
-}
-
-func (s *sqlStore) writeTable(ctx context.Context, database, name string, change func(tx *sql.Tx, id int64) error) error {
-	return s.write(ctx, func(tx *sql.Tx) error {
-		id, err := tableID(ctx, tx, database, name)
+func (s *sqlStore) writeTable(ctx context.Context, database, name string, change func(tx runner, id int64) error) error {
+	return s.write(ctx, func(tx runner) error {
+		var id int64
+		err := tx.scan(ctx, &id, TableError(database, name, ErrNotFound), "SELECT id FROM quern_tables WHERE db = ? AND name = ?", database, name)
 		if err != nil {
 			return err
 		}
@@ -158,83 +150,114 @@ func (s *sqlStore) writeTable(ctx context.Context, database, name string, change
 }
 
 func (s *sqlStore) AlterTable(ctx context.Context, database, name string, t *Table, partitions ...*Partition) error {
-	return s.writeTable(ctx, database, name, func(tx *sql.Tx, id int64) error {
-		if _, err := loadDatabase(ctx, tx, t.Database); err != nil {
+	return s.writeTable(ctx, database, name, func(tx runner, id int64) error {
+		if t.Database != database || t.Name != name {
+			if err := tx.checkFree(ctx, t); err != nil {
+				return err
+			}
+		}
+		if err := tx.exec(ctx, "UPDATE quern_tables SET db = ?, name = ?, definition = ? WHERE id = ?", t.Database, t.Name, encode(t), id); err != nil {
 			return err
 		}
-		if err := execOne(ctx, tx, tableError(t.Database, t.Name, ErrExists),
-			"UPDATE OR IGNORE tbls SET db = ?, name = ?, definition = ? WHERE id = ?", t.Database, t.Name, encode(t), id); err != nil {
-			return err
-		}
-		return putPartitions(ctx, tx, id, partitions)
+		return tx.putPartitions(ctx, id, partitions...)
 	})
 }
 
 func (s *sqlStore) DropTable(ctx context.Context, database, name string) error {
-	return s.writeTable(ctx, database, name, func(tx *sql.Tx, id int64) error {
-		if _, err := tx.ExecContext(ctx, "DELETE FROM parts WHERE tbl = ?", id); err != nil {
+	return s.writeTable(ctx, database, name, func(tx runner, id int64) error {
+		if err := tx.exec(ctx, "DELETE FROM quern_partitions WHERE tbl = ?", id); err != nil {
 			return err
 		}
-		_, err := tx.ExecContext(ctx, "DELETE FROM tbls WHERE id = ?", id)
-		return err
+		return tx.exec(ctx, "DELETE FROM quern_tables WHERE id = ?", id)
 	})
 }
 
-func partitionKey(values []string) []byte { return []byte(strings.Join(values, "\x00") + "\x00") }
+func partitionKey(values []string) string {
+	key := sha256.Sum256(encode(values))
+	return string(key[:])
+}
 
-func putPartitions(ctx context.Context, tx *sql.Tx, id int64, partitions []*Partition) error {
-	for _, p := range partitions {
-		if _, err := tx.ExecContext(ctx, "REPLACE INTO parts VALUES (?, ?, ?)", id, partitionKey(p.Values), encode(p)); err != nil {
+func (r runner) Partition(ctx context.Context, database, table string, values []string) (*Partition, error) {
+	return load[Partition](ctx, r, PartitionError(database, table, values, ErrNotFound),
+		"SELECT p.definition FROM quern_tables t JOIN quern_partitions p ON p.tbl = t.id WHERE t.db = ? AND t.name = ? AND p.part = ?",
+		database, table, partitionKey(values))
+}
+
+func (r runner) Partitions(ctx context.Context, database, table string) ([]*Partition, error) {
+	texts, err := r.column(ctx, "SELECT p.definition FROM quern_tables t LEFT JOIN quern_partitions p ON p.tbl = t.id WHERE t.db = ? AND t.name = ?", database, table)
+	if err != nil || len(texts) == 0 {
+		return nil, cmp.Or(err, TableError(database, table, ErrNotFound))
+	}
+	texts = slices.DeleteFunc(texts, func(text []byte) bool { return text == nil })
+	partitions := make([]*Partition, len(texts))
+	for i, text := range texts {
+		if err := msgpack.Unmarshal(text, &partitions[i]); err != nil {
+			return nil, err
+		}
+	}
+	SortPartitions(partitions)
+	return partitions, nil
+}
+
+// repeated lists a piece of SQL n times.
+func repeated(piece string, n int) string { return piece + strings.Repeat(", "+piece, n-1) }
+
+func (r runner) dropPartitions(ctx context.Context, id int64, keys []string) error {
+	for batch := range slices.Chunk(keys, batchRows) {
+		args := []any{id}
+		for _, key := range batch {
+			args = append(args, key)
+		}
+		if err := r.exec(ctx, "DELETE FROM quern_partitions WHERE tbl = ? AND part IN ("+repeated("?", len(batch))+")", args...); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *sqlStore) PutPartitions(ctx context.Context, database, table string, partitions []*Partition) error {
-	return s.writeTable(ctx, database, table, func(tx *sql.Tx, id int64) error { return putPartitions(ctx, tx, id, partitions) })
-}
-
-func (s *sqlStore) Partition(ctx context.Context, database, table string, values []string) (*Partition, error) {
-	return load[Partition](ctx, s.db, fmt.Errorf("partition %q of %w", values, tableError(database, table, ErrNotFound)),
-		"SELECT parts.definition FROM parts JOIN tbls ON tbl = id WHERE db = ? AND name = ? AND part = ?", database, table, partitionKey(values))
-}
-
-func (s *sqlStore) Partitions(ctx context.Context, database, table string) ([]*Partition, error) {
-	if _, err := tableID(ctx, s.db, database, table); err != nil {
-		return nil, err
+func (r runner) putPartitions(ctx context.Context, id int64, partitions ...*Partition) error {
+	latest := map[string]*Partition{}
+	for _, p := range partitions {
+		latest[partitionKey(p.Values)] = p
 	}
-	texts, err := s.texts(ctx, "SELECT parts.definition FROM parts JOIN tbls ON tbl = id WHERE db = ? AND name = ? ORDER BY part", database, table)
-	if err != nil {
-		return nil, err
-	}
-	partitions := make([]*Partition, len(texts))
-	for i, text := range texts {
-		if err := msgpack.Unmarshal([]byte(text), &partitions[i]); err != nil {
-			return nil, err
+	keys := slices.Sorted(maps.Keys(latest))
+	err := r.dropPartitions(ctx, id, keys)
+	for err == nil && len(keys) > 0 {
+		var args []any
+		rows := 0
+		for size := 0; rows < min(len(keys), batchRows) && size < batchBytes; rows++ {
+			definition := encode(latest[keys[rows]])
+			args, size = append(args, id, keys[rows], definition), size+len(definition)
 		}
+		keys, err = keys[rows:], r.exec(ctx, "INSERT INTO quern_partitions VALUES "+repeated("(?, ?, ?)", rows), args...)
 	}
-	return partitions, nil
+	return err
+}
+
+func (s *sqlStore) PutPartitions(ctx context.Context, database, table string, partitions []*Partition) error {
+	return s.writeTable(ctx, database, table, func(tx runner, id int64) error { return tx.putPartitions(ctx, id, partitions...) })
 }
 
 func (s *sqlStore) DropPartitions(ctx context.Context, database, table string, values [][]string) error {
-	return s.writeTable(ctx, database, table, func(tx *sql.Tx, id int64) error {
-		for _, partition := range values {
-			if _, err := tx.ExecContext(ctx, "DELETE FROM parts WHERE tbl = ? AND part = ?", id, partitionKey(partition)); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	keys := make([]string, len(values))
+	for i := range values {
+		keys[i] = partitionKey(values[i])
+	}
+	return s.writeTable(ctx, database, table, func(tx runner, id int64) error { return tx.dropPartitions(ctx, id, keys) })
 }
 
 func (s *sqlStore) RenamePartition(ctx context.Context, database, table string, values []string, renamed *Partition) error {
-	return s.writeTable(ctx, database, table, func(tx *sql.Tx, id int64) error {
-		if err := execOne(ctx, tx, fmt.Errorf("partition %q %w", values, ErrNotFound),
-			"DELETE FROM parts WHERE tbl = ? AND part = ?", id, partitionKey(values)); err != nil {
+	return s.writeTable(ctx, database, table, func(tx runner, id int64) error {
+		if _, err := tx.Partition(ctx, database, table, values); err != nil {
 			return err
 		}
-		return execOne(ctx, tx, fmt.Errorf("partition %q %w", renamed.Values, ErrExists),
-			"INSERT INTO parts VALUES (?, ?, ?) ON CONFLICT DO NOTHING", id, partitionKey(renamed.Values), encode(renamed))
+		if err := tx.dropPartitions(ctx, id, []string{partitionKey(values)}); err != nil {
+			return err
+		}
+		_, err := tx.Partition(ctx, database, table, renamed.Values)
+		if err := absent(err, PartitionError(database, table, renamed.Values, ErrExists)); err != nil {
+			return err
+		}
+		return tx.putPartitions(ctx, id, renamed)
 	})
 }

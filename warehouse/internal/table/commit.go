@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"reflect"
 	"slices"
 	"strconv"
@@ -145,10 +144,12 @@ func (p *planner) addPartitions(ctx context.Context, c *Change) (partitions []*m
 			return nil, err
 		case c.IfNotExists:
 			continue
-		case !c.Overwrite && (old.SerDe != t.SerDe || !maps.Equal(old.SerDeProperties, t.SerDeProperties)):
+		case !c.Overwrite && !old.SameEncoding(&t.Storage):
 			return nil, fmt.Errorf("partition %s has another format than its table, so it can only be overwritten", PartitionName(t.PartitionKeys, old.Values))
 		default:
 			partition.Location, partition.Created = old.Location, old.Created
+			partition.Properties, partition.Extra = old.Properties, old.Extra
+			ForgetStatistics(partition.Properties)
 			if c.copied {
 				partition.Columns = old.Columns
 			}

@@ -207,7 +207,11 @@ func (k *Keeper) run(ctx context.Context, j *journal, dropped ...string) error {
 		return err
 	}
 	if err == nil {
+		// Hive's metastore has rules and users of its own, and would refuse each later try as well.
 		err = j.record(ctx, k.Catalog)
+		if (errors.Is(err, metastore.ErrRefused) || errors.Is(err, metastore.ErrExists)) && k.undo(ctx, j) == nil {
+			return err
+		}
 	}
 	if err == nil {
 		err = storage.InParallel(ctx, dropped, func(dir string) error { return Remove(ctx, dir) })

@@ -11,7 +11,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -168,8 +170,10 @@ const (
 // ForgetStatistics removes the statistics from properties, and reports whether there were any.
 func ForgetStatistics(properties map[string]string) bool {
 	before := len(properties)
-	for _, key := range []string{RowsProperty, FilesProperty, SizeProperty} {
-		delete(properties, key)
-	}
+	maps.DeleteFunc(properties, func(key, _ string) bool {
+		// Hive answers count(*) from statistics that are marked as accurate.
+		return strings.HasPrefix(key, "spark.sql.statistics.") ||
+			slices.Contains([]string{RowsProperty, FilesProperty, SizeProperty, "rawDataSize", "COLUMN_STATS_ACCURATE"}, key)
+	})
 	return len(properties) < before
 }

@@ -1,0 +1,129 @@
+package metastore
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+)
+
+// A shared metastore also holds tables that Hive, Spark or Trino made. This file
+// says which of them Quern can read and write, and refuses the others by name.
+
+// CheckInput refuses a format that Quern cannot read. What is not named is delimited text.
+func (s *Storage) CheckInput() error {
+	if input := cmp.Or(s.InputFormat, TextInputFormat); input != TextInputFormat && input != ParquetInputFormat {
+		return fmt.Errorf("the input format %s is not supported", input)
+	}
+	switch s.SerDe {
+	case "", DelimitedSerDe, CSVSerDe, JSONSerDe, HCatJSONSerDe, ParquetSerDe:
+		return nil
+	}
+	return fmt.Errorf("the SerDe %s is not supported", s.SerDe)
+}
+
+// CheckOutput refuses a format that Quern cannot write.
+func (s *Storage) CheckOutput() error {
+	switch s.OutputFormat {
+	case "", TextOutputFormat, ParquetOutputFormat, "org.apache.hadoop.hive.ql.io.IgnoreKeyTextOutputFormat":
+		return s.CheckInput()
+	}
+	return cmp.Or(s.CheckInput(), fmt.Errorf("the output format %s is not supported", s.OutputFormat))
+}
+
+// SameEncoding reports whether files that were written for other can lie beside those of s.
+func (s *Storage) SameEncoding(other *Storage) bool {
+	significant := func(properties map[string]string) map[string]string {
+		properties = maps.Clone(properties)
+		maps.DeleteFunc(properties, func(key, value string) bool { return key == sparkPath || key == "serialization.format" && value == "1" })
+		return properties
+	}
+	return s.SerDe == other.SerDe && maps.Equal(significant(s.SerDeProperties), significant(other.SerDeProperties))
+}
+
+func (t *Table) is(property, value string) bool {
+	return strings.EqualFold(t.Properties[property], value)
+}
+
+// hashesByMurmur says that rows are put in buckets as Hive 3 does by default, which Quern does not.
+func (t *Table) hashesByMurmur() bool { return t.Buckets > 0 && t.is("bucketing_version", "2") }
+
+func (t *Table) refusal(verb string, reason error) error {
+	if reason == nil {
+		return nil
+	}
+	return fmt.Errorf("cannot %s %s: %w", verb, t.QualifiedName(), reason)
+}
+
+// foreignKind refuses the tables whose files mean nothing without their own engine's records.
+func (t *Table) foreignKind() error {
+	switch {
+	case t.is("transactional", "true"):
+		return errors.New("transactional tables are not supported")
+	case t.is("table_type", "iceberg"):
+		return errors.New("tables of Iceberg are not supported")
+	case t.Properties["storage_handler"] != "":
+		return fmt.Errorf("the storage handler %s is not supported", t.Properties["storage_handler"])
+	case t.is("presto_view", "true"):
+		return errors.New("views of Trino and Presto are not supported")
+	case t.Kind != "" && t.Kind != Managed && t.Kind != External && t.Kind != View:
+		return fmt.Errorf("tables of the type %s are not supported", t.Kind)
+	}
+	return nil
+}
+
+// CheckChangeable refuses a table that only the engine that made it can alter or drop.
+func (t *Table) CheckChangeable() error { return t.refusal("change", t.foreignKind()) }
+
+// CheckRedefinable refuses to change the name, columns, format or location of a table whose definition Spark keeps twice.
+func (t *Table) CheckRedefinable() error {
+	if t.sparkProvider() != "" {
+		return t.refusal("change", errors.New("it is a data source table of Spark, which keeps its own copy of the definition: alter it in Spark"))
+	}
+	return nil
+}
+
+// CheckWritable refuses a table to which Quern cannot add files that the table's other users would read right.
+func (t *Table) CheckWritable() error {
+	var reason error
+	switch {
+	case t.hashesByMurmur():
+		reason = errors.New("its buckets have bucketing_version 2, which can only be read")
+	case t.SkewedFolders:
+		reason = errors.New("it is STORED AS DIRECTORIES, which can only be read")
+	case t.sparkProvider() != "":
+		if reason = t.checkSpark(); reason == nil && (t.sparkOnly() || t.Properties[sparkSchema+".numBuckets"] != "") {
+			reason = errors.New("it is in a layout of Spark's own, which can only be read")
+		}
+	}
+	return t.refusal("write to", cmp.Or(t.foreignKind(), reason, t.CheckOutput()))
+}
+
+// PrepareToRead refuses a table that Quern cannot read, and changes another so that it
+// describes its files in Quern's terms. It must then not be stored. See also PreparePartitions.
+func (t *Table) PrepareToRead() error {
+	err := t.foreignKind()
+	if err == nil && t.sparkProvider() != "" {
+		err = t.translateSpark()
+	}
+	if err == nil && t.Kind != View {
+		err = t.CheckInput()
+	}
+	if t.hashesByMurmur() {
+		t.Buckets, t.SortColumns = 0, nil
+	}
+	return t.refusal("read", err)
+}
+
+// PreparePartitions does for its partitions what PrepareToRead has done for the table.
+func (t *Table) PreparePartitions(partitions []*Partition) {
+	if t.sparkProvider() == "" {
+		return
+	}
+	for _, p := range partitions { // Spark heeds nothing but their locations
+		location := p.Location
+		p.Storage = t.Storage
+		p.Location = location
+	}
+}

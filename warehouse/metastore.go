@@ -1,0 +1,162 @@
+package warehouse
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/apache/thrift/lib/go/thrift"
+
+	"github.com/quern-mr/quern/internal/storage"
+	"github.com/quern-mr/quern/internal/web"
+	"github.com/quern-mr/quern/warehouse/internal/ddl"
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/metastore/dbserver"
+	"github.com/quern-mr/quern/warehouse/internal/metastore/hive"
+	"github.com/quern-mr/quern/warehouse/internal/table"
+	"github.com/quern-mr/quern/warehouse/internal/thriftnet"
+)
+
+// metastoreSetting is how Hive's users name a metastore.
+const metastoreSetting = "hive.metastore.uris"
+
+// openMetastore sets the catalog, and the folders that go with it.
+func (w *Warehouse) openMetastore(ctx context.Context) (err error) {
+	address, password := w.options.Metastore, ""
+	uris := w.options.Settings[metastoreSetting]
+	if uris != "" && address != "" && uris != address {
+		return fmt.Errorf("two metastores are named, one of them by %s", metastoreSetting)
+	}
+	if file := w.options.MetastorePasswordFile; file != "" {
+		if password, err = thriftnet.ReadPassword(file); err != nil {
+			return err
+		}
+	}
+	switch {
+	case uris != "" || strings.HasPrefix(address, "thrift"):
+		w.catalog, err = hive.Open(cmp.Or(uris, address), w.user, password)
+		w.remote = true
+	case strings.HasPrefix(address, "jdbc:"):
+		err = errors.New("the metastore's URL has no jdbc: in front; to use Hive's tables, name its metastore server as thrift://HOST:PORT")
+	case address != "":
+		w.catalog, err = dbserver.Open(ctx, address, password)
+	case password != "":
+		err = errors.New("there is a password for a metastore, but none is named")
+	default:
+		if err = os.MkdirAll(filepath.Join(w.root, stateFolder), 0o777); err == nil {
+			w.catalog, err = metastore.OpenSQLite(ctx, filepath.Join(w.root, stateFolder, "metastore.db"))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if err := w.findFolders(ctx, address == "" && uris == ""); err != nil {
+		return errors.Join(err, w.catalog.Close())
+	}
+	return nil
+}
+
+// findFolders makes sure that all users of a metastore have the same locks and journals, and that
+// no other metastore's users have them: they lie in a folder whose name is in the default database.
+func (w *Warehouse) findFolders(ctx context.Context, embedded bool) error {
+	d, err := w.catalog.Database(ctx, metastore.DefaultDatabase)
+	if errors.Is(err, metastore.ErrNotFound) && !w.remote {
+		d, err = w.createDefaultDatabase(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	if d.Warehouse == "" { // Hive's own metastore, in which Quern leaves no mark
+		w.commits = filepath.Join(w.root, stateFolder, fmt.Sprintf("hive-%.8x", sha256.Sum256([]byte(d.Location))))
+		return os.MkdirAll(w.commits, 0o777)
+	}
+	if embedded { // a copy has the locations of the original's files
+		here, _ := os.Stat(w.root)
+		if there, err := os.Stat(d.Location); err != nil || !os.SameFile(here, there) {
+			return fmt.Errorf("the warehouse %s was made as %s, where its tables are recorded: move it back, or make that path a link to it", w.root, d.Location)
+		}
+	}
+	w.root, w.commits = d.Location, filepath.Join(d.Location, stateFolder, filepath.Base(d.Warehouse))
+	if embedded {
+		return os.MkdirAll(w.commits, 0o777)
+	}
+	if _, err := os.Stat(w.commits); err != nil {
+		return fmt.Errorf("all who share this metastore must share its warehouse folder %s, under that path, since it has their locks: %w", w.root, err)
+	}
+	return nil
+}
+
+// createDefaultDatabase returns another process's, if that is first.
+func (w *Warehouse) createDefaultDatabase(ctx context.Context) (*metastore.Database, error) {
+	d := &metastore.Database{Name: metastore.DefaultDatabase, Comment: "Default database", Location: w.root, Owner: "public", Warehouse: "commits-" + rand.Text()}
+	commits := filepath.Join(w.root, stateFolder, d.Warehouse)
+	if err := storage.MkdirAll(ctx, storage.Local{}, commits); err != nil {
+		return nil, err
+	}
+	if err := w.catalog.CreateDatabase(ctx, d); !errors.Is(err, metastore.ErrExists) {
+		return d, err
+	}
+	if err := os.Remove(commits); err != nil {
+		return nil, err
+	}
+	return w.catalog.Database(ctx, metastore.DefaultDatabase)
+}
+
+// MetastoreServerOptions say where a MetastoreServer listens, and whom it lets in.
+type MetastoreServerOptions struct {
+	// Listen is its HOST:PORT. Empty means 127.0.0.1:9083.
+	Listen string
+	// PasswordFile has the clients' password in its first line. Empty means a random one, kept in the warehouse's folder.
+	PasswordFile string
+	// NoAuth lets in every client, by the protocol's plain form. Spark has no other.
+	NoAuth bool
+	// CertFile and KeyFile, in PEM, turn TLS on.
+	CertFile, KeyFile string
+	// Logger gets refusals and faults. Nil means slog.Default().
+	Logger *slog.Logger
+}
+
+// MetastoreServer serves a warehouse's metastore by Hive's Thrift protocol.
+// Whoever it lets in can have it move and remove any folder that its process can.
+type MetastoreServer struct {
+	// Addr is the HOST:PORT that clients connect to.
+	Addr string
+	// PasswordFile has their password. It is empty with NoAuth.
+	PasswordFile string
+
+	listener net.Listener
+	thrift   thriftnet.Server
+}
+
+// ListenMetastore binds a metastore server's port. It is freed when its Serve returns.
+func (w *Warehouse) ListenMetastore(options MetastoreServerOptions) (_ *MetastoreServer, err error) {
+	if w.remote {
+		return nil, errors.New("a metastore server keeps its records in SQLite, PostgreSQL or MySQL, and not in another metastore server")
+	}
+	s := &MetastoreServer{thrift: thriftnet.Server{NoAuthentication: options.NoAuth, Log: cmp.Or(options.Logger, slog.Default())}}
+	if s.PasswordFile, s.thrift.Password, err = w.serverPassword(options.PasswordFile, "metastore-password", options.NoAuth); err != nil {
+		return nil, err
+	}
+	if s.thrift.TLS, err = web.LoadTLS(options.CertFile, options.KeyFile); err != nil {
+		return nil, err
+	}
+	if s.listener, err = s.thrift.Listen(cmp.Or(options.Listen, "127.0.0.1:"+hive.DefaultPort)); err != nil {
+		return nil, err
+	}
+	s.Addr = s.listener.Addr().String()
+	definitions := &ddl.Env{Catalog: w.catalog, Keeper: &table.Keeper{Dir: w.commits, Catalog: w.catalog}, Root: w.root}
+	processor := (&hive.Service{Keeper: definitions.Keeper, Drop: definitions.Drop}).Processor()
+	s.thrift.Connect = func(thriftnet.Peer) (thrift.TProcessor, func()) { return processor, nil }
+	return s, nil
+}
+
+// Serve answers clients until ctx ends, and returns once their calls have.
+func (s *MetastoreServer) Serve(ctx context.Context) error { return s.thrift.Serve(ctx, s.listener) }
