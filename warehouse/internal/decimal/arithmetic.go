@@ -45,6 +45,19 @@ func Mul(a Int128, aScale int, b Int128, bScale, precision, scale int) (Int128, 
 	return Ratio(product.Mul(product, b.Big()), big.NewInt(1), scale-aScale-bScale, precision)
 }
 
+// MulNarrow multiplies pair by pair. It reports whether every operand fits 64 bits; if not, the products are arbitrary.
+func MulNarrow(products, a, b []Int128) bool {
+	a, b = a[:len(products)], b[:len(products)]
+	var excess int64
+	for i := range products {
+		x, y := a[i], b[i]
+		excess |= (x.Hi ^ int64(x.Lo)>>63) | (y.Hi ^ int64(y.Lo)>>63)
+		hi, lo := bits.Mul64(x.Lo, y.Lo)
+		products[i] = Int128{int64(hi) - x.Hi&int64(y.Lo) - y.Hi&int64(x.Lo), lo}
+	}
+	return excess == 0
+}
+
 // Div returns a/b.
 func Div(a Int128, aScale int, b Int128, bScale, precision, scale int) (Int128, bool) {
 	if b.Sign() == 0 {

@@ -48,7 +48,10 @@ func resized[T any](s []T, n int) []T {
 		clear(s[n:])
 		return s[:n]
 	}
-	return append(s, make([]T, n-len(s))...)
+	added := n - len(s)
+	s = vector.Extended(s, added)
+	clear(s[n-added:])
+	return s
 }
 
 // vectorOf returns a vector with a copy of values.
@@ -76,8 +79,15 @@ func (a *counter) StateTypes() []types.Type { return []types.Type{types.BigInt} 
 func (a *counter) MemorySize() int          { return 8 * len(a.counts) }
 
 func (a *counter) Update(groups []int32, args []*vector.Vector) error {
-	for i, group := range groups {
-		a.counts[group] += value.Bool(!anyNull(args, i))
+	counts := a.counts
+	if slices.ContainsFunc(args, func(arg *vector.Vector) bool { return len(arg.Nulls) > 0 }) {
+		for i, group := range groups {
+			counts[group] += value.Bool(!anyNull(args, i))
+		}
+		return nil
+	}
+	for _, group := range groups {
+		counts[group]++
 	}
 	return nil
 }
@@ -148,10 +158,7 @@ func (a *summer[T]) StateTypes() []types.Type { return []types.Type{a.sumType, t
 func (a *summer[T]) MemorySize() int          { return 24 * len(a.counts) }
 
 func (a *summer[T]) Update(groups []int32, args []*vector.Vector) error {
-	for i, group := range groups {
-		a.counts[group] += value.Bool(!args[0].IsNull(i))
-	}
-	a.add(groups, args[0])
+	a.add(groups, args[0], 1)
 	return nil
 }
 
@@ -163,32 +170,43 @@ func (a *summer[T]) Merge(groups []int32, partial []*vector.Vector) error {
 			a.counts[group] += count
 		}
 	}
-	a.add(groups, partial[0])
+	a.add(groups, partial[0], 0)
 	return nil
 }
 
-func (a *summer[T]) add(groups []int32, v *vector.Vector) {
+// add counts each value that is not NULL as so many.
+func (a *summer[T]) add(groups []int32, v *vector.Vector, weight int64) {
 	switch sums := any(a.sums).(type) {
 	case []int64:
-		addByGroup(sums, groups, v.Ints, v)
+		addByGroup(sums, a.counts, groups, v.Ints, v.Nulls, weight)
 	case []float64:
-		addByGroup(sums, groups, v.Floats, v)
+		addByGroup(sums, a.counts, groups, v.Floats, v.Nulls, weight)
 	case []wide:
-		for i, group := range groups {
-			if !v.IsNull(i) {
-				sum := sums[group].Add(v.Wides[i])
-				if sums[group] = sum; !sum.IsInt64() && !sum.Fits(types.MaxPrecision) {
-					sums[group], a.counts[group] = wide{}, math.MinInt64
-				}
-			}
+		addDecimalsByGroup(sums, a.counts, groups, v.Wides, v.Nulls, weight)
+	}
+}
+
+func addByGroup[T int64 | float64](sums []T, counts []int64, groups []int32, values []T, nulls []bool, weight int64) {
+	values, counts = values[:len(groups)], counts[:len(sums)]
+	for i, group := range groups {
+		if i >= len(nulls) || !nulls[i] {
+			sums[group] += values[i]
+			counts[group] += weight
 		}
 	}
 }
 
-func addByGroup[T int64 | float64](sums []T, groups []int32, values []T, v *vector.Vector) {
+func addDecimalsByGroup(sums []wide, counts []int64, groups []int32, values []wide, nulls []bool, weight int64) {
+	values, counts = values[:len(groups)], counts[:len(sums)]
 	for i, group := range groups {
-		if !v.IsNull(i) {
-			sums[group] += values[i]
+		if i < len(nulls) && nulls[i] {
+			continue
+		}
+		sum := sums[group].Add(values[i])
+		sums[group], counts[group] = sum, counts[group]+weight
+		// Below 1<<126 a sum has at most 38 digits.
+		if uint64(sum.Hi+1<<62) >= 1<<63 && !sum.Fits(types.MaxPrecision) {
+			sums[group], counts[group] = wide{}, math.MinInt64
 		}
 	}
 }

@@ -199,37 +199,57 @@ func bindDecimalArithmetic(c *call) {
 	checked := binary(func(x, y wide) (wide, bool) { return operation(x, a.Scale, y, b.Scale, t.Precision, t.Scale) })
 	switch cannotOverflow := whole+scale <= types.MaxPrecision; {
 	case c.name == "*" && t.Scale == scale:
-		c.returns(t, decimalProduct(cannotOverflow, checked))
-	case cannotOverflow && c.name == "+":
-		c.returns(t, decimalSum(decimal.Pow10(scale-a.Scale), decimal.Pow10(scale-b.Scale)))
-	case cannotOverflow && c.name == "-":
-		c.returns(t, decimalSum(decimal.Pow10(scale-a.Scale), decimal.Pow10(scale-b.Scale).Neg()))
+		c.returns(t, decimalProduct(checked))
+	case cannotOverflow && (c.name == "+" || c.name == "-"):
+		c.returns(t, decimalSum(c, scale))
 	default:
 		c.returns(t, checked)
 	}
 }
 
-func decimalSum(aFactor, bFactor wide) kernel {
+func decimalSum(c *call, scale int) kernel {
+	a, b := rescaler(c.args[0], scale), rescaler(c.args[1], scale)
 	return func(out *vector.Vector, args []*vector.Vector) error {
-		a, b := args[0].Wides, args[1].Wides
-		for i := range out.Wides {
-			out.Wides[i] = a[i].Mul(aFactor).Add(b[i].Mul(bFactor))
+		results := out.Wides
+		x, y := a(args[0].Wides)[:len(results)], b(args[1].Wides)[:len(results)]
+		if c.name == "+" {
+			for i := range results {
+				results[i] = x[i].Add(y[i])
+			}
+			return nil
+		}
+		for i := range results {
+			results[i] = x[i].Sub(y[i])
 		}
 		return nil
 	}
 }
 
-// decimalProduct skips the checks while the operands fit 64 bits: their product then has at most 38 digits.
-func decimalProduct(cannotOverflow bool, checked kernel) kernel {
-	return func(out *vector.Vector, args []*vector.Vector) error {
-		a, b := args[0].Wides, args[1].Wides
-		for i := range out.Wides {
-			if !cannotOverflow && (!a[i].IsInt64() || !b[i].IsInt64()) {
-				return checked(out, args)
-			}
-			out.Wides[i] = a[i].Mul(b[i])
+// rescaler brings the values of e to a scale at which they cannot overflow. For a constant it does so once.
+func rescaler(e *expr.Expr, scale int) func([]wide) []wide {
+	factor, constant := decimal.Pow10(scale-e.Type.Scale), e.Deterministic() && len(e.Columns()) == 0
+	var scaled []wide
+	return func(values []wide) []wide {
+		if scale == e.Type.Scale {
+			return values
 		}
-		return nil
+		if !constant || len(scaled) < len(values) {
+			scaled = vector.Resized(scaled, len(values))
+			for i, v := range values {
+				scaled[i] = v.Mul(factor)
+			}
+		}
+		return scaled
+	}
+}
+
+// decimalProduct skips the checks if the operands fit 64 bits: their product then has at most 38 digits.
+func decimalProduct(checked kernel) kernel {
+	return func(out *vector.Vector, args []*vector.Vector) error {
+		if decimal.MulNarrow(out.Wides, args[0].Wides, args[1].Wides) {
+			return nil
+		}
+		return checked(out, args)
 	}
 }
 

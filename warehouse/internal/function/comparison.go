@@ -58,8 +58,9 @@ func (o outcomes) compare(out *vector.Vector, args []*vector.Vector) error {
 	a, b, results := args[0], args[1], out.Ints
 	switch storage := a.Type.Storage(); {
 	case storage == types.StoreInt:
+		others := b.Ints[:len(a.Ints)]
 		for i, x := range a.Ints {
-			results[i] = o[value.Bool(x >= b.Ints[i])+value.Bool(x > b.Ints[i])]
+			results[i] = o[value.Bool(x >= others[i])+value.Bool(x > others[i])]
 		}
 	case storage == types.StoreFloat:
 		for i, x := range a.Floats {

@@ -68,11 +68,10 @@ func (e *Evaluator) Select(batch *vector.Batch) ([]int32, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.rows = slices.Grow(e.rows[:0], batch.Len)[:batch.Len]
-	kept := 0
+	e.rows = vector.Resized(e.rows, batch.Len)
+	rows, nulls, kept := e.rows, v.Nulls, 0
 	for i, truth := range v.Ints {
-		e.rows[kept] = int32(i)
-		if !v.IsNull(i) {
+		if rows[kept] = int32(i); i >= len(nulls) || !nulls[i] {
 			kept += int(truth)
 		}
 	}

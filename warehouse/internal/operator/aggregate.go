@@ -1,7 +1,6 @@
 package operator
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/quern-mr/quern/warehouse/internal/function"
@@ -23,8 +22,9 @@ const (
 )
 
 const (
-	// maxPartialBytes keeps a partial aggregation's table near the processor's caches.
-	maxPartialBytes = 16 << 20
+	// These keep a partial aggregation's table near the processor's caches.
+	minPartialGroups = 14_000
+	maxPartialBytes  = 32 << 20
 	// maxOrderedGroups is how many results are worth putting in key order, as Hive's come.
 	maxOrderedGroups = 8192
 )
@@ -50,15 +50,11 @@ func StateColumns(n *plan.Aggregate, functions *function.Registry) ([]plan.Colum
 	return columns, nil
 }
 
-// Aggregate groups rows in a hash table. When that is full the Partial phase emits it,
-// and the others move it to a sorter, to merge each group's states at the end.
+// Aggregate groups rows in a hash table. When that is full the Partial phase emits it. The others
+// divide its states on disk by their keys, and at the end merge them part by part.
 func (env *Env) Aggregate(n *plan.Aggregate, phase Phase, in Stream) Stream {
 	return func(emit Emit) error {
-		a := &aggregation{
-			env: env, node: n, phase: phase, emit: emit, groups: newKeyTable(NewBatch(GroupColumns(n))),
-			spilled: &rowSorter{env: env, memory: env.Memory / 2},
-		}
-		defer a.spilled.close()
+		a := &aggregation{env: env, node: n, phase: phase, emit: emit, groups: newKeyTable(NewBatch(GroupColumns(n)))}
 		for _, call := range n.Calls {
 			accumulator, err := env.Functions.NewAccumulator(call)
 			if err != nil {
@@ -66,10 +62,7 @@ func (env *Env) Aggregate(n *plan.Aggregate, phase Phase, in Stream) Stream {
 			}
 			a.accumulators = append(a.accumulators, accumulator)
 		}
-		if err := a.consume(in); err != nil {
-			return err
-		}
-		return a.finish()
+		return a.run(in)
 	}
 }
 
@@ -80,7 +73,11 @@ type aggregation struct {
 	emit         Emit
 	groups       *keyTable
 	accumulators []function.Accumulator
-	spilled      *rowSorter
+	// spilled is nil while the groups fit. depth counts the spills that the current input has been through.
+	spilled *spill
+	depth   int
+	// revisits counts the rows of the last batch whose groups were there well before it.
+	revisits int
 	// zeros is the group of every row where there are no keys.
 	zeros []int32
 }
@@ -91,7 +88,7 @@ func (a *aggregation) consume(in Stream) error {
 			if err := a.merge(states); err != nil {
 				return err
 			}
-			return a.makeRoom()
+			return a.makeRoom(states.Len)
 		})
 	}
 	n := a.node
@@ -119,7 +116,7 @@ func (a *aggregation) consume(in Stream) error {
 				args = args[len(call.Args):]
 			}
 		}
-		return a.makeRoom()
+		return a.makeRoom(values.Len)
 	})
 }
 
@@ -151,7 +148,13 @@ func Repeat(t types.Type, v any, rows int) *vector.Vector {
 // number returns each row's group, and makes those that are new.
 func (a *aggregation) number(keys *vector.Batch) (groups []int32) {
 	if len(keys.Columns) > 0 {
-		groups = a.groups.insert(keys)
+		old := int32(a.groups.keys.Len - 1)
+		groups, a.revisits = a.groups.insert(keys), 0
+		if a.phase == Partial && old >= minPartialGroups {
+			for _, group := range groups {
+				a.revisits += int(uint32(group-old) >> 31)
+			}
+		}
 	} else {
 		a.zeros = slices.Grow(a.zeros[:0], keys.Len)
 		groups, a.groups.keys.Len = a.zeros[:keys.Len], 1
@@ -175,12 +178,19 @@ func (a *aggregation) merge(states *vector.Batch) error {
 	return nil
 }
 
-func (a *aggregation) makeRoom() error {
+func (a *aggregation) makeRoom(rows int) error {
 	size := int64(a.groups.memorySize())
 	for _, accumulator := range a.accumulators {
 		size += int64(accumulator.MemorySize())
 	}
-	if size > a.env.Memory/2 || a.phase == Partial && size > maxPartialBytes {
+	full := size > a.env.Memory/3*2
+	if groups := a.groups.keys.Len; a.phase == Partial {
+		// Where rows rarely come back to a group, a table that stays in the cache does as well as a large one.
+		full = full || size > maxPartialBytes || groups > minPartialGroups+rows && a.revisits < rows/32
+	} else if a.depth > 0 {
+		full = full && groups > 1 && size > spillChunkBytes && a.depth <= maxSpillDepth
+	}
+	if full {
 		return a.evict()
 	}
 	return nil
@@ -202,6 +212,13 @@ func (a *aggregation) drain(visit func(keys *vector.Batch, from, to int) error) 
 }
 
 func (a *aggregation) evict() error {
+	if a.phase != Partial && a.spilled == nil {
+		columns, err := StateColumns(a.node, a.env.Functions)
+		if err != nil {
+			return err
+		}
+		a.spilled = a.env.newSpill(columns, a.depth)
+	}
 	return a.drain(func(keys *vector.Batch, from, to int) error {
 		states := keys
 		for _, accumulator := range a.accumulators {
@@ -210,7 +227,7 @@ func (a *aggregation) evict() error {
 		if a.phase == Partial {
 			return a.emit(states)
 		}
-		return a.spilled.add(keys, states)
+		return a.spilled.add(states, keys)
 	})
 }
 
@@ -227,47 +244,28 @@ func (a *aggregation) emitResults(emit Emit) error {
 	})
 }
 
-func (a *aggregation) finish() error {
-	switch {
+func (a *aggregation) run(in Stream) error {
+	a.spilled = nil
+	err := a.consume(in)
+	defer a.spilled.close()
+	switch groups := a.groups.keys.Len; {
+	case err != nil:
+		return err
 	case a.phase == Partial:
 		return a.evict()
-	case a.spilled.used():
-		return a.mergeSpilled()
-	case a.groups.keys.Len > 1 && a.groups.keys.Len <= maxOrderedGroups:
+	case a.spilled != nil:
+		return a.mergeSpilled(a.spilled)
+	case a.depth == 0 && groups > 1 && groups <= maxOrderedGroups:
 		return a.env.Sort(a.emitResults, a.node.Output, Ascending(plan.Refs(GroupColumns(a.node))), 0)(a.emit)
 	}
 	return a.emitResults(a.emit)
 }
 
-func (a *aggregation) mergeSpilled() error {
-	if err := a.evict(); err != nil {
-		return err
+func (a *aggregation) mergeSpilled(spilled *spill) error {
+	err := a.evict()
+	for i := 0; i < spillParts && err == nil; i++ {
+		a.phase, a.depth = Final, spilled.depth+1
+		err = a.run(spilled.part(i))
 	}
-	columns, err := StateColumns(a.node, a.env.Functions)
-	if err != nil {
-		return err
-	}
-	records, err := a.spilled.sorted()
-	if err != nil {
-		return err
-	}
-	states := NewBatch(columns)
-	var key []byte
-	for size := 0; records.valid; {
-		key, size = append(key[:0], records.Key()...), size+len(records.Value())
-		if records.take(states); records.valid && (bytes.Equal(key, records.Key()) || states.Len < vector.BatchRows && int64(size) < a.env.Memory/8) {
-			continue
-		}
-		if err := records.err(); err != nil {
-			return err
-		}
-		if err := flush(states, a.merge); err != nil {
-			return err
-		}
-		if err := a.emitResults(a.emit); err != nil {
-			return err
-		}
-		size = 0
-	}
-	return records.err()
+	return err
 }

@@ -16,8 +16,8 @@ import (
 //
 //	rows (uvarint) | for each column: has NULLs (1 byte) | if so, is NULL (1 byte a row) | the values
 //
-// An integer is a varint, a float 8 bytes, a wide number two varints, a string its length
-// and bytes, and a nested value what value.Encode makes of it.
+// A float is 8 bytes, and a nested value what value.Encode makes of it. The other types are
+// in runs of packed integers: see appendPacked.
 func EncodeRows(buf []byte, batch *vector.Batch, from, to int) []byte {
 	buf = binary.AppendUvarint(buf, uint64(to-from))
 	for _, v := range batch.Columns {
@@ -28,25 +28,15 @@ func EncodeRows(buf []byte, batch *vector.Batch, from, to int) []byte {
 		}
 		switch v.Type.Storage() {
 		case types.StoreInt:
-			for _, n := range v.Ints[from:to] {
-				buf = binary.AppendVarint(buf, n)
-			}
+			buf = appendPacked(buf, v.Ints[from:to])
 		case types.StoreFloat:
 			for _, f := range v.Floats[from:to] {
 				buf = binary.LittleEndian.AppendUint64(buf, math.Float64bits(f))
 			}
 		case types.StoreWide:
-			for _, w := range v.Wides[from:to] {
-				buf = binary.AppendVarint(binary.AppendVarint(buf, w.Hi), int64(w.Lo))
-			}
+			buf = appendWides(buf, v.Wides[from:to])
 		case types.StoreString:
-			for row := from; row < to; row++ {
-				s := v.Strings[row]
-				if v.IsNull(row) {
-					s = ""
-				}
-				buf = append(binary.AppendVarint(buf, int64(len(s))), s...)
-			}
+			buf = appendStrings(buf, v, from, to)
 		case types.StoreBoxed:
 			for row := from; row < to; row++ {
 				buf = value.Encode(buf, v.Get(row))
@@ -83,40 +73,22 @@ type rowDecoder struct {
 	at   int
 }
 
-func (d *rowDecoder) varint() int64 {
-	n, size := binary.Varint(d.data[d.at:])
-	d.at += size
-	return n
-}
-
 func (d *rowDecoder) appendValues(v *vector.Vector, rows int) {
 	switch v.Type.Storage() {
 	case types.StoreInt:
-		for range rows {
-			v.Ints = append(v.Ints, d.varint())
-		}
+		v.Ints = vector.Extended(v.Ints, rows)
+		d.unpack(v.Ints[len(v.Ints)-rows:])
 	case types.StoreFloat:
 		for range rows {
 			v.Floats = append(v.Floats, math.Float64frombits(binary.LittleEndian.Uint64(d.data[d.at:])))
 			d.at += 8
 		}
 	case types.StoreWide:
-		for range rows {
-			v.Wides = append(v.Wides, decimal.Int128{Hi: d.varint(), Lo: uint64(d.varint())})
-		}
+		v.Wides = vector.Extended(v.Wides, rows)
+		d.unpackWides(v.Wides[len(v.Wides)-rows:])
 	case types.StoreString:
-		// The first pass finds the column's end, so that its strings share one allocation.
-		start := d.at
-		for range rows {
-			length := int(d.varint())
-			d.at += length
-		}
-		text := string(d.data[start:d.at])
-		for d.at = start; rows > 0; rows-- {
-			length := int(d.varint())
-			v.Strings = append(v.Strings, text[d.at-start:][:length])
-			d.at += length
-		}
+		v.Strings = vector.Extended(v.Strings, rows)
+		d.unpackStrings(v.Strings[len(v.Strings)-rows:])
 	case types.StoreBoxed:
 		for range rows {
 			boxed, rest := value.Decode(d.data[d.at:])

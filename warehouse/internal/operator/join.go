@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/quern-mr/quern/warehouse/internal/expr"
@@ -30,20 +31,23 @@ func Preserves(kind plan.JoinKind, side plan.Side) bool {
 	return kind == plan.RightOuter || kind == plan.FullOuter
 }
 
-// Join holds the build side in a hash table and streams the other past it. If the build side does not
-// fit, or if merge is set, it sorts both sides and does so for one range of keys after another.
+// Join holds the build side in memory and streams the other past it. If the build side does not fit, it divides
+// both sides on disk by their keys and joins part by part. If that does not help, or if merge is set,
+// it sorts both sides and joins one range of keys after another.
 func (env *Env) Join(n *plan.Join, build plan.Side, merge bool, left, right Stream) Stream {
 	return func(emit Emit) (err error) {
 		j := &join{env: env, node: n, emit: emit}
-		j.left = joinSide{side: plan.Left, stream: left, columns: n.Left.Columns()}
-		j.right = joinSide{side: plan.Right, stream: right, columns: n.Right.Columns()}
+		j.left = joinSide{side: plan.Left, columns: n.Left.Columns()}
+		j.right = joinSide{side: plan.Right, columns: n.Right.Columns()}
+		builds, probes := right, left
 		if j.build, j.probe = &j.right, &j.left; build == plan.Left {
-			j.build, j.probe = j.probe, j.build
+			j.build, j.probe, builds, probes = j.probe, j.build, probes, builds
 		}
 		for _, s := range []*joinSide{&j.left, &j.right} {
 			s.exprs, s.out = JoinKeys(n, s.side), NewBatch(s.columns)
-			s.sorter = &rowSorter{env: env, memory: env.Memory / 4}
-			defer s.sorter.close()
+		}
+		for _, key := range n.Keys {
+			j.nullSafe = append(j.nullSafe, key.NullSafe)
 		}
 		if n.Residual != nil {
 			if j.residual, err = env.Functions.Compile(plan.Bind(n.Residual, slices.Concat(j.left.columns, j.right.columns)), env.Exprs); err != nil {
@@ -51,17 +55,17 @@ func (env *Env) Join(n *plan.Join, build plan.Side, merge bool, left, right Stre
 			}
 		}
 		j.rows, j.keys = NewBatch(j.build.columns), batchOf(j.build.exprs)
-		j.table = newKeyTable(batchOf(j.build.exprs))
-		return j.run(merge)
+		if merge {
+			return j.merge(builds, probes)
+		}
+		return j.run(builds, probes, 0)
 	}
 }
 
 type joinSide struct {
 	side    plan.Side
-	stream  Stream
 	columns []plan.Column
 	exprs   []*expr.Expr
-	sorter  *rowSorter
 	// picked are the side's rows in the pairs being put together, and out their values.
 	picked []int32
 	out    *vector.Batch
@@ -74,49 +78,65 @@ type join struct {
 	left, right  joinSide
 	build, probe *joinSide
 	residual     *function.Evaluator
+	nullSafe     []bool
 
 	// rows and keys are what is held of the build side.
-	rows, keys *vector.Batch
-	table      *keyTable
-	// first has a row for each key of the table, and next chains the others. Both use -1 for none.
-	first, next  []int32
+	rows, keys   *vector.Batch
+	index        *joinIndex
 	buildMatched []bool
+	pairs        vector.Batch
 }
 
-// IndexBytes is about what a hash table and its chains take for a row, besides its key.
-const IndexBytes = 40
-
-func heldSize(keys, rows *vector.Batch) int64 {
-	return int64(rows.MemorySize() + 2*keys.MemorySize() + IndexBytes*rows.Len)
+func (j *join) each(s *joinSide, in Stream, visit func(batch, keys *vector.Batch) error) error {
+	return j.env.Evaluate(in, s.exprs, s.columns, visit)
 }
 
-func (j *join) run(merge bool) error {
-	var size int64
-	err := j.env.Evaluate(j.build.stream, j.build.exprs, j.build.columns, func(batch, keys *vector.Batch) error {
-		if size += heldSize(keys, batch); !merge && size > j.env.Memory/4*3 {
-			merge = true
-			if err := j.build.sorter.add(j.keys, beside(j.keys, j.rows)); err != nil {
-				return err
-			}
-			j.rows, j.keys = NewBatch(j.build.columns), batchOf(j.build.exprs)
+// memory is what the join may hold now.
+func (j *join) memory() int64 { return j.env.Memory/4 + j.env.JoinMemory }
+
+// borrow takes from the joins' common memory what size has beyond the join's own, and returns how much that is.
+func (j *join) borrow(size int64) int64 {
+	borrowed := min(max(size-j.env.Memory/4, 0), j.env.JoinMemory)
+	j.env.JoinMemory -= borrowed
+	return borrowed
+}
+
+func (j *join) run(build, probe Stream, depth int) error {
+	var size, borrowed int64
+	var spilled *spill
+	giveBack := func() { j.env.JoinMemory, borrowed = j.env.JoinMemory+borrowed, 0 }
+	defer func() { giveBack(); spilled.close() }()
+	j.rows.Reset()
+	j.keys.Reset()
+	err := j.each(j.build, build, func(batch, keys *vector.Batch) (err error) {
+		giveBack()
+		if size += int64(batch.MemorySize() + 2*keys.MemorySize() + IndexBytes*batch.Len); spilled == nil && size > j.memory() {
+			spilled = j.env.newSpill(j.build.columns, depth)
+			eachBatch(j.rows, func(part *vector.Batch, from int) {
+				err = cmp.Or(err, spilled.add(part, j.keys.Slice(from, from+part.Len)))
+			})
+			j.rows, j.keys, j.index = NewBatch(j.build.columns), batchOf(j.build.exprs), nil
 		}
-		if merge {
-			return j.build.sorter.add(keys, beside(keys, batch))
+		if spilled != nil {
+			return cmp.Or(err, spilled.add(batch, keys))
 		}
+		borrowed = j.borrow(size)
 		j.rows.AppendBatch(batch)
 		j.keys.AppendBatch(keys)
+		detach(j.rows.Slice(j.rows.Len-batch.Len, j.rows.Len))
 		return nil
 	})
 	switch {
 	case err != nil || size == 0 && !Preserves(j.node.Kind, j.probe.side):
 		return err
-	case merge:
-		return j.merge()
+	case spilled != nil:
+		return j.joinParts(spilled, probe)
 	}
-	j.index()
+	j.indexRows()
 	var matched []bool
-	err = j.env.Evaluate(j.probe.stream, j.probe.exprs, j.probe.columns, func(batch, keys *vector.Batch) error {
-		matched = append(matched[:0], make([]bool, batch.Len)...)
+	err = j.each(j.probe, probe, func(batch, keys *vector.Batch) error {
+		matched = vector.Resized(matched, batch.Len)
+		clear(matched)
 		if err := j.match(keys, batch, matched); err != nil {
 			return err
 		}
@@ -128,26 +148,24 @@ func (j *join) run(merge bool) error {
 	return j.emitAlone(j.build, j.rows, j.buildMatched)
 }
 
-// index makes the held rows ready for match.
-func (j *join) index() {
-	j.table.reset()
-	ids := j.table.insert(j.keys)
-	j.first, j.next = slices.Repeat([]int32{-1}, j.table.keys.Len), make([]int32, j.rows.Len)
-	j.buildMatched = make([]bool, j.rows.Len)
-	for row := j.rows.Len - 1; row >= 0; row-- {
-		if j.canMatch(row) {
-			j.next[row], j.first[ids[row]] = j.first[ids[row]], int32(row)
+func (j *join) joinParts(builds *spill, probe Stream) error {
+	probes := j.env.newSpill(j.probe.columns, builds.depth)
+	defer probes.close()
+	err := j.each(j.probe, probe, probes.add)
+	for i := 0; i < spillParts && err == nil; i++ {
+		// A part with most of the rows has a crowded key, which no hash divides.
+		if builds.parts[i].rows > builds.rows/2 || builds.depth == maxSpillDepth {
+			err = j.merge(builds.part(i), probes.part(i))
+		} else {
+			err = j.run(builds.part(i), probes.part(i), builds.depth+1)
 		}
 	}
+	return err
 }
 
-func (j *join) canMatch(row int) bool {
-	for i, v := range j.keys.Columns {
-		if v.IsNull(row) && !j.node.Keys[i].NullSafe {
-			return false
-		}
-	}
-	return true
+// indexRows makes the held rows ready for match.
+func (j *join) indexRows() {
+	j.index, j.buildMatched = newJoinIndex(j.keys, j.nullSafe), make([]bool, j.rows.Len)
 }
 
 // filters reports whether the join yields only left rows, each at most once.
@@ -155,13 +173,15 @@ func (j *join) filters() bool { return j.node.Kind == plan.Semi || j.node.Kind =
 
 // match emits the pairs of probe rows and held rows, and marks the rows of both that are in one.
 func (j *join) match(keys, batch *vector.Batch, matched []bool) error {
-	oneIsEnough := j.filters() && j.probe.side == plan.Left
-	for row, id := range j.table.find(keys) {
-		if id < 0 {
-			continue
-		}
-		for held := j.first[id]; held >= 0 && (!oneIsEnough || !matched[row]); held = j.next[held] {
-			if j.filters() && j.residual == nil {
+	heads := j.index.heads(keys)
+	if j.index.unique {
+		j.pickHeads(heads)
+		return j.emitPairs(batch, matched)
+	}
+	oneIsEnough, onlyMarks := j.filters() && j.probe.side == plan.Left, j.filters() && j.residual == nil
+	for row, held := range heads {
+		for ; held >= 0 && (!oneIsEnough || !matched[row]); held = j.index.next[held] {
+			if onlyMarks {
 				if !oneIsEnough && j.buildMatched[held] {
 					break // an earlier row has marked the whole chain
 				}
@@ -179,12 +199,31 @@ func (j *join) match(keys, batch *vector.Batch, matched []bool) error {
 	return j.emitPairs(batch, matched)
 }
 
+// pickHeads pairs each probe row with the one held row that it may have.
+func (j *join) pickHeads(heads []int32) {
+	probes, builds, count := vector.Resized(j.probe.picked, len(heads)), vector.Resized(j.build.picked, len(heads)), 0
+	for row, held := range heads {
+		probes[count], builds[count] = int32(row), held
+		count += 1 + int(held>>31)
+	}
+	j.probe.picked, j.build.picked = probes[:count], builds[:count]
+}
+
 func (j *join) gatherPairs(batch *vector.Batch) *vector.Batch {
-	j.probe.out.Reset()
-	j.probe.out.Gather(batch, j.probe.picked)
+	probed := batch
+	if !j.index.unique || len(j.probe.picked) < batch.Len {
+		probed = j.probe.out
+		probed.Reset()
+		probed.Gather(batch, j.probe.picked)
+	}
 	j.build.out.Reset()
 	j.build.out.Gather(j.rows, j.build.picked)
-	return beside(j.left.out, j.right.out)
+	left, right := probed, j.build.out
+	if j.build.side == plan.Left {
+		left, right = right, left
+	}
+	j.pairs.Columns, j.pairs.Len = append(append(j.pairs.Columns[:0], left.Columns...), right.Columns...), probed.Len
+	return &j.pairs
 }
 
 // emitPairs tests the picked pairs against the residual condition, and passes on those that meet it.
@@ -195,25 +234,28 @@ func (j *join) emitPairs(batch *vector.Batch, matched []bool) error {
 	if err := j.env.Pulse(); err != nil {
 		return err
 	}
-	pairs := j.gatherPairs(batch)
+	var pairs *vector.Batch
 	if j.residual != nil {
+		pairs = j.gatherPairs(batch)
 		kept, err := j.residual.Select(pairs)
 		if err != nil {
 			return err
 		}
-		for i, pair := range kept {
-			j.probe.picked[i], j.build.picked[i] = j.probe.picked[pair], j.build.picked[pair]
-		}
-		j.probe.picked, j.build.picked = j.probe.picked[:len(kept)], j.build.picked[:len(kept)]
-		if len(kept) < pairs.Len && !j.filters() {
-			pairs = j.gatherPairs(batch)
+		if len(kept) < pairs.Len {
+			j.probe.picked, j.build.picked = vector.Narrow(j.probe.picked, j.probe.picked, kept), vector.Narrow(j.build.picked, j.build.picked, kept)
+			pairs = nil
 		}
 	}
-	for i, row := range j.probe.picked {
-		matched[row], j.buildMatched[j.build.picked[i]] = true, true
+	if j.node.Kind != plan.Inner {
+		for i, row := range j.probe.picked {
+			matched[row], j.buildMatched[j.build.picked[i]] = true, true
+		}
 	}
-	j.probe.picked, j.build.picked = j.probe.picked[:0], j.build.picked[:0]
-	if j.filters() || pairs.Len == 0 {
+	yields := !j.filters() && len(j.probe.picked) > 0
+	if yields && pairs == nil {
+		pairs = j.gatherPairs(batch)
+	}
+	if j.probe.picked, j.build.picked = j.probe.picked[:0], j.build.picked[:0]; !yields {
 		return nil
 	}
 	return j.emit(pairs)
@@ -224,12 +266,13 @@ func (j *join) emitAlone(s *joinSide, batch *vector.Batch, matched []bool) error
 	if !Preserves(j.node.Kind, s.side) {
 		return nil
 	}
-	var rows []int32
+	rows := s.picked
 	for row, found := range matched {
 		if found == (j.node.Kind == plan.Semi) {
 			rows = append(rows, int32(row))
 		}
 	}
+	s.picked = rows[:0]
 	for part := range slices.Chunk(rows, vector.BatchRows) {
 		j.left.out.Reset()
 		j.right.out.Reset()

@@ -7,27 +7,34 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
-// merge joins once the build side is in its sorter. It holds as many build rows as fit, passes them
+// merge sorts both sides. It holds as many build rows as fit, passes them
 // the probe rows up to their last key, and goes on with the next. If one key's build rows span
 // several such ranges, that key's probe rows are carried from each to the next.
 //
 // A record's value holds the keys and then the row, so no key is computed twice.
-func (j *join) merge() error {
-	err := j.env.Evaluate(j.probe.stream, j.probe.exprs, j.probe.columns, func(batch, keys *vector.Batch) error {
-		return j.probe.sorter.add(keys, beside(keys, batch))
-	})
-	if err != nil {
+func (j *join) merge(build, probe Stream) error {
+	memory := max(j.memory()/2, j.env.Memory/4)
+	borrowed := j.borrow(memory)
+	defer func() { j.env.JoinMemory += borrowed }()
+	builds, probes := &rowSorter{env: j.env, memory: memory / 4}, &rowSorter{env: j.env, memory: memory / 4}
+	defer builds.close()
+	defer probes.close()
+	err := j.each(j.build, build, func(batch, keys *vector.Batch) error { return builds.add(keys, beside(keys, batch)) })
+	if err != nil || !builds.used() && !Preserves(j.node.Kind, j.probe.side) {
 		return err
 	}
-	m := &merger{join: j, probeKeys: batchOf(j.probe.exprs), probeRows: NewBatch(j.probe.columns)}
+	if err := j.each(j.probe, probe, func(batch, keys *vector.Batch) error { return probes.add(keys, beside(keys, batch)) }); err != nil {
+		return err
+	}
+	m := &merger{join: j, rangeBytes: memory / 4, probeKeys: batchOf(j.probe.exprs), probeRows: NewBatch(j.probe.columns)}
 	m.probing = beside(m.probeKeys, m.probeRows)
-	m.carriedIn, m.carriedOut = &rowSorter{env: j.env, memory: j.env.Memory / 8}, &rowSorter{env: j.env, memory: j.env.Memory / 8}
+	m.carriedIn, m.carriedOut = &rowSorter{env: j.env, memory: memory / 8}, &rowSorter{env: j.env, memory: memory / 8}
 	defer m.carriedIn.close()
 	defer m.carriedOut.close()
-	if m.builds, err = j.build.sorter.sorted(); err != nil {
+	if m.builds, err = builds.sorted(); err != nil {
 		return err
 	}
-	if m.probes, err = j.probe.sorter.sorted(); err != nil {
+	if m.probes, err = probes.sorted(); err != nil {
 		return err
 	}
 	for {
@@ -40,6 +47,7 @@ func (j *join) merge() error {
 type merger struct {
 	*join
 	builds, probes *cursor
+	rangeBytes     int64
 	// lastKey ends the current range, and spans says that the next range starts with it too.
 	lastKey []byte
 	spans   bool
@@ -80,14 +88,14 @@ func (m *merger) loadRange() error {
 	held.Reset()
 	// Decoded, a column takes up to 16 bytes more than in a record.
 	rowOverhead := int64(IndexBytes + 16*len(held.Columns))
-	for size := int64(0); m.builds.valid && (size == 0 || size < m.env.Memory/4); {
+	for size := int64(0); m.builds.valid && (size == 0 || size < m.rangeBytes); {
 		size += int64(len(m.builds.Key())+len(m.builds.Value())) + rowOverhead
 		m.lastKey = append(m.lastKey[:0], m.builds.Key()...)
 		m.builds.take(held)
 	}
 	m.keys.Len, m.rows.Len = held.Len, held.Len
 	m.spans = m.builds.valid && bytes.Equal(m.builds.Key(), m.lastKey)
-	m.index()
+	m.indexRows()
 	return m.builds.err()
 }
 

@@ -27,8 +27,10 @@ type Env struct {
 	Context   context.Context
 	Functions *function.Registry
 	Exprs     *function.Env
-	// Memory is how many bytes each join, aggregate, sort and window may hold.
+	// Memory is how many bytes each aggregate, sort and window may hold.
 	Memory int64
+	// JoinMemory is what the joins may still take, first come first served, beyond a quarter of Memory each.
+	JoinMemory int64
 	// NewSorter and ScratchDir are how they spill.
 	ScratchDir func() (string, error)
 	NewSorter  func(memory int64) (*task.Sorter, error)

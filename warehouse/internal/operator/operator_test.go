@@ -30,15 +30,19 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-// run runs a stream inside a real task, and returns its rows and how many sorters it took.
-func run(t *testing.T, memory int64, build func(*Env) Stream) (rows []string, sorters int) {
+// run runs a stream inside a real task, and returns its rows and how many sorters and files it took.
+func run(t *testing.T, memory int64, build func(*Env) Stream) (rows []string, spills int) {
 	t.Helper()
 	runner := func(c *task.Context) error {
 		env := &Env{
 			Context: t.Context(), Functions: function.Builtins(), Exprs: must(function.NewEnv(function.Session{})),
-			Memory: memory, Progress: c.Progress, Log: io.Discard, ScratchDir: c.ScratchDir,
+			Memory: memory, JoinMemory: memory / 4 * 3, Progress: c.Progress, Log: io.Discard,
+			ScratchDir: func() (string, error) {
+				spills++
+				return c.ScratchDir()
+			},
 			NewSorter: func(memory int64) (*task.Sorter, error) {
-				sorters++
+				spills++
 				return c.NewSorter(memory)
 			},
 		}
@@ -54,7 +58,7 @@ func run(t *testing.T, memory int64, build func(*Env) Stream) (rows []string, so
 	if result := host.Run(t.Context(), task.Assignment{Attempt: job.Attempt{ID: 1}, Memory: 64 << 20}, new(atomic.Uint64)); result.Failure != nil {
 		t.Fatal(result.Failure)
 	}
-	return rows, sorters
+	return rows, spills
 }
 
 // relation is an input of BIGINT columns.
@@ -152,12 +156,35 @@ func TestJoinsEqualNestedLoopsInAnyMemory(t *testing.T) {
 			return (!keyed || l[0] == r[0] && (nullSafe || l[0] != nil)) && (n.Residual == nil || l[1] == r[1] && l[1] != nil)
 		}))
 		for _, build := range []plan.Side{plan.Left, plan.Right} {
-			for _, memory := range []int64{1 << 20, 4000} {
-				got, sorters := run(t, memory, func(env *Env) Stream { return env.Join(n, build, false, left.stream, right.stream) })
+			for _, memory := range []int64{1 << 20, 4000, 1} {
+				got, _ := run(t, memory, func(env *Env) Stream { return env.Join(n, build, round%4 == 0, left.stream, right.stream) })
 				expectRows(t, fmt.Sprintf("%s, side %d in %d bytes", plan.Describe(n), build, memory), sorted(got), want)
-				if len(left.rows) == 90 && len(right.rows) == 90 && (sorters > 0) != (memory == 4000) {
-					t.Fatalf("in %d bytes the join took %d sorters", memory, sorters)
-				}
+			}
+		}
+	}
+}
+
+func TestLargeJoinsSpillOnlyBeyondMemory(t *testing.T) {
+	random := rand.New(rand.NewPCG(6, 6))
+	for _, keyLimit := range []int64{40_000, math.MaxInt64} { // close enough to be ranked, and not
+		left := newRelation(random, 0, 30_000, keyLimit, math.MaxInt64, math.MaxInt64)
+		right := newRelation(random, 3, 0, 0)
+		matches := map[any]int{}
+		for _, row := range left.rows[:20_000] {
+			right.rows = append(right.rows, row[:1])
+			matches[row[0]]++
+		}
+		var want []string
+		for _, row := range left.rows {
+			if row[0] != nil {
+				want = append(want, slices.Repeat([]string{fmt.Sprint(append(row, row[0]))}, matches[row[0]])...)
+			}
+		}
+		n := &plan.Join{Left: left.Values, Right: right.Values, Keys: []plan.JoinKey{{Left: left.ref(0), Right: right.ref(0)}}}
+		for _, memory := range []int64{16 << 20, 100_000} {
+			got, spills := run(t, memory, func(env *Env) Stream { return env.Join(n, plan.Left, false, left.stream, right.stream) })
+			if expectRows(t, "join", sorted(got), sorted(want)); (spills > 0) != (memory == 100_000) {
+				t.Errorf("in %d bytes the join spilled %d times", memory, spills)
 			}
 		}
 	}

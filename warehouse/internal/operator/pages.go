@@ -56,19 +56,15 @@ func (p *pagedRows) add(batch *vector.Batch) error {
 	return nil
 }
 
-func (p *pagedRows) spill(full *page, offset int64) error {
+func (p *pagedRows) spill(full *page, offset int64) (err error) {
 	if p.file == nil {
-		dir, err := p.env.ScratchDir()
-		if err != nil {
-			return err
-		}
-		if p.file, err = os.CreateTemp(dir, "rows"); err != nil {
+		if p.file, err = p.env.scratchFile(); err != nil {
 			return err
 		}
 	}
 	data := EncodeRows(nil, full.rows, 0, pageRows)
 	*full = page{start: offset, end: offset + int64(len(data))}
-	_, err := p.file.WriteAt(data, offset)
+	_, err = p.file.WriteAt(data, offset)
 	return err
 }
 

@@ -37,6 +37,7 @@ func rulesBeforeSizes() []rule {
 		{"factor_disjunctions", "", everywhere((*optimizer).factorDisjunctions)},
 		{"push_predicates", "hive.optimize.ppd", func(o *optimizer, n plan.Node) plan.Node { return o.push(n, nil) }},
 		fold,
+		{"unwrap_casts", "", everywhere((*optimizer).unwrapCasts)},
 		{"prune_partitions", "", everywhere((*optimizer).prunePartitions)},
 		{"prune_buckets", "hive.tez.bucket.pruning", everywhere((*optimizer).pruneBuckets)},
 	}

@@ -71,6 +71,7 @@ func TestEachRuleAlone(t *testing.T) {
 		{simplifyOuterJoins, "select 1 from t full join u on b = c where c > 1", "Right outer join"},
 		{inferPredicates, "select 1 from t join u on b = c where c > 1", "[Filter (b > 1) [t]]"},
 		{inferPredicates, "select 1 from t, u where b = 1 and c = 2 or b = 3 and c = 4", "[Filter ((b = 1) or (b = 3)) [t]]"},
+		{"unwrap_casts", "select 1 from t where a < 5L and b in (1L, 2L) and a <> 3000000000", "((a < 5) and (b in (1, 2)) and (CAST(a AS bigint) <> 3000000000))"},
 		{"prune_partitions", "select a from daily where day % 2 = 1", "daily 2 of 3 partitions"},
 		{"prune_partitions", "select a from daily where day = 1 and a = 1 or day = 7", "daily 1 of 3 partitions"},
 		{"prune_buckets", "select a from hashed where a in (1, 5, 2)", "hashed 2 of 4 buckets"},

@@ -37,7 +37,7 @@ func (e *execution) send(n *send) error {
 	case len(n.Keys) == 0 || n.Receivers == 1:
 		return in(func(batch *vector.Batch) error { return s.write(0, batch) })
 	}
-	s.part, s.rowsFor = operator.NewBatch(columns), make([][]int32, n.Receivers)
+	s.scatterer = operator.NewScatterer(columns, n.Receivers)
 	return e.Evaluate(in, n.Keys, columns, s.scatter)
 }
 
@@ -47,8 +47,7 @@ type sender struct {
 	hot         *hotkey.Sampler
 	key, record []byte
 	hashes      []uint64
-	rowsFor     [][]int32
-	part        *vector.Batch
+	scatterer   *operator.Scatterer
 }
 
 func (s *sender) write(receiver int, batch *vector.Batch) error {
@@ -81,27 +80,11 @@ func (s *sender) scatter(batch, keys *vector.Batch) error {
 	if s.Buckets == 0 {
 		s.hashes = operator.Hash(s.hashes, keys)
 		s.sampleKeys(keys)
-	}
-	for row := range batch.Len {
-		var receiver int
-		if s.Buckets > 0 {
-			receiver = operator.Bucket(keys, row, s.Buckets) % s.Receivers
-		} else {
-			// The high bits, since the receiver's hash tables use the low ones.
-			receiver = int(s.hashes[row] >> 32 * uint64(s.Receivers) >> 32)
+		s.scatterer.AssignByHash(s.hashes)
+	} else {
+		for row := range batch.Len {
+			s.scatterer.Assign(row, operator.Bucket(keys, row, s.Buckets)%s.Receivers)
 		}
-		s.rowsFor[receiver] = append(s.rowsFor[receiver], int32(row))
 	}
-	for receiver, rows := range s.rowsFor {
-		if len(rows) == 0 {
-			continue
-		}
-		s.part.Reset()
-		s.part.Gather(batch, rows)
-		if err := s.write(receiver, s.part); err != nil {
-			return err
-		}
-		s.rowsFor[receiver] = rows[:0]
-	}
-	return nil
+	return s.scatterer.Scatter(batch, s.write)
 }

@@ -26,14 +26,16 @@ func (p *program) runner(functions *function.Registry) task.Runner {
 			return err
 		}
 		s := p.Stages[c.Attempt().Task.Stage]
+		joins, others := memoryHolders(s.Root)
 		e := &execution{task: c, index: c.Attempt().Task.Index, added: p.AddedFiles, Env: &operator.Env{
 			Context: c.Context(), Functions: functions, Exprs: exprs, NewSorter: c.NewSorter, ScratchDir: c.ScratchDir,
 			Progress: c.Progress, Log: c.Log(),
-			Memory: c.Memory() / max(memoryHolders(s.Root), 1),
+			Memory: c.Memory() / max(joins+others, 1),
 		}}
 		if p.OperatorMemory > 0 {
 			e.Memory = min(e.Memory, p.OperatorMemory)
 		}
+		e.JoinMemory = joins * e.Memory / 4 * 3
 		switch root := s.Root.(type) {
 		case *send:
 			err = e.send(root)
@@ -48,14 +50,16 @@ func (p *program) runner(functions *function.Registry) task.Runner {
 }
 
 // memoryHolders counts the operators that share a task's memory.
-func memoryHolders(root plan.Node) (count int64) {
+func memoryHolders(root plan.Node) (joins, others int64) {
 	plan.Walk(root, func(node plan.Node) {
 		switch node.(type) {
-		case *join, *aggregate, *plan.Sort, *plan.Window, *store:
-			count++
+		case *join:
+			joins++
+		case *aggregate, *plan.Sort, *plan.Window, *store:
+			others++
 		}
 	})
-	return count
+	return joins, others
 }
 
 func (e *execution) stream(node plan.Node) operator.Stream {
