@@ -5,7 +5,7 @@ import (
 	"io"
 
 	"github.com/parquet-go/parquet-go"
-	"github.com/parquet-go/parquet-go/encoding"
+	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
@@ -13,62 +13,37 @@ import (
 
 // leaf walks through the entries of one primitive column, page by page.
 type leaf struct {
-	column  *parquet.Column
+	pages
 	decoder *decoder
-	pages   parquet.Pages
 
-	page                     parquet.Page
-	definitions, repetitions []byte
-	dictionary               parquet.Dictionary
-	// data holds the count values of the page, or those of its dictionary. They are decoded into values only at need.
-	data   encoding.Values
-	count  int
-	values *vector.Vector
-	// rows has for each entry of the page its place in data, or -1 for NULL. It may be the page's own memory.
-	rows     []int32
-	hasNulls bool
-	at       int
+	// source is the page's own values or its dictionary. It is turned into values only at need, and a dictionary once.
+	source     *pageValues
+	generation int
+	values     *vector.Vector
+	// rows has for each entry of the page its place in source, or -1 for NULL.
+	rows []int32
+	at   int
 
-	rowBuffer, picked []int32
+	ascending, rowBuffer, picked []int32
 }
 
 func newLeaf(column *parquet.Column, t types.Type) (*leaf, error) {
 	d, err := newDecoder(column.Type(), t)
-	return &leaf{column: column, decoder: d}, err
+	return &leaf{pages: pages{column: column}, decoder: d}, err
 }
 
-func (l *leaf) start(group parquet.RowGroup) {
-	l.pages = group.ColumnChunks()[l.column.Index()].Pages()
-	l.dictionary, l.rows, l.at = nil, nil, 0
-}
-
-func (l *leaf) close() {
-	l.releasePage()
-	if l.pages != nil {
-		l.pages.Close()
-		l.pages = nil
-	}
-}
-
-func (l *leaf) releasePage() {
-	if l.page != nil {
-		parquet.Release(l.page)
-		l.page = nil
-	}
+func (l *leaf) start(file io.ReaderAt, chunks []format.ColumnChunk) {
+	l.pages.start(file, &chunks[l.column.Index()].MetaData)
+	l.rows, l.at = nil, 0
 }
 
 // more reports whether the row group has another entry, and makes it current.
 func (l *leaf) more() (bool, error) {
 	for l.at == len(l.rows) {
-		l.releasePage()
-		page, err := l.pages.ReadPage()
-		if errors.Is(err, io.EOF) {
-			return false, nil
-		}
-		if err != nil {
+		if found, err := l.next(); err != nil || !found {
 			return false, err
 		}
-		l.load(page)
+		l.enterPage()
 	}
 	return true, nil
 }
@@ -82,38 +57,34 @@ func (l *leaf) need() error {
 	return err
 }
 
-func (l *leaf) load(page parquet.Page) {
-	l.page, l.definitions, l.repetitions = page, page.DefinitionLevels(), page.RepetitionLevels()
-	entries, nulls, dictionary := int(page.NumValues()), int(page.NumNulls()), page.Dictionary()
-	var indexes []int32
-	if data := page.Data(); dictionary == nil {
-		l.data, l.count, l.values = data, entries-nulls, nil
-	} else if indexes = data.Int32(); dictionary != l.dictionary {
-		l.data, l.count, l.values = dictionary.Page().Data(), dictionary.Len(), nil
+func (l *leaf) enterPage() {
+	source, places := &l.dictionary, l.indexes
+	if !l.isIndexed {
+		for len(l.ascending) < l.direct.count {
+			l.ascending = append(l.ascending, int32(len(l.ascending)))
+		}
+		source, places = &l.direct, l.ascending[:l.direct.count]
 	}
-	l.dictionary, l.hasNulls, l.at = dictionary, nulls > 0, 0
-	if dictionary != nil && nulls == 0 {
-		l.rows = indexes[:entries]
+	if source != l.source || source.generation != l.generation {
+		l.source, l.generation, l.values = source, source.generation, nil
+	}
+	if l.rows, l.at = places, 0; l.nulls == 0 {
 		return
 	}
-	l.rowBuffer = vector.Resized(l.rowBuffer, entries)
+	l.rowBuffer = vector.Resized(l.rowBuffer, l.entries)
 	l.rows = l.rowBuffer
-	present, next := byte(l.column.MaxDefinitionLevel()), int32(0)
-	for i := range l.rows {
-		row := next
-		if nulls > 0 && l.definitions[i] != present {
-			row = -1
-		} else if next++; dictionary != nil {
-			row = indexes[row]
+	present := byte(l.column.MaxDefinitionLevel())
+	for i, level := range l.definitions {
+		if l.rows[i] = -1; level == present {
+			l.rows[i], places = places[0], places[1:]
 		}
-		l.rows[i] = row
 	}
 }
 
 // decode makes values ready.
 func (l *leaf) decode() (err error) {
 	if l.values == nil {
-		l.values, err = l.decoder.decode(l.data, l.count)
+		l.values, err = l.decoder.decode(l.source.data, l.source.count)
 	}
 	return err
 }
@@ -144,8 +115,8 @@ func (l *leaf) gather(out *vector.Vector, count int, chosen []int32) error {
 		l.picked = vector.Narrow(l.picked, rows, chosen)
 		rows = l.picked
 	}
-	if l.decoder.gatherIntegers(out, l.data, rows) {
-		if l.hasNulls || len(out.Nulls) > 0 {
+	if l.source.count > 0 && l.decoder.gatherIntegers(out, l.source.data, rows) {
+		if l.nulls > 0 || len(out.Nulls) > 0 {
 			out.MarkNulls(rows)
 		}
 		return nil

@@ -19,8 +19,6 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
-const readBufferBytes = 256 << 10
-
 // Selection says what to read of a file.
 type Selection struct {
 	// Columns are found by name, whatever its case. One that the file lacks is NULL,
@@ -44,7 +42,6 @@ func Read(ctx context.Context, piece storage.Piece, selection Selection, emit fu
 	}
 	defer file.Close()
 	r := &reader{piece: piece, selection: selection}
-	defer r.closeGroup()
 	if err := r.guard(func() error { return r.open(file) }); err != nil {
 		return err
 	}
@@ -64,6 +61,7 @@ func Read(ctx context.Context, piece storage.Piece, selection Selection, emit fu
 type reader struct {
 	piece     storage.Piece
 	selection Selection
+	source    storage.File
 	file      *parquet.File
 	// fields has an entry for each selected column, nil where the file lacks it.
 	fields []*field
@@ -92,8 +90,9 @@ func (r *reader) guard(step func() error) (err error) {
 }
 
 func (r *reader) open(file storage.File) (err error) {
+	r.source = file
 	r.file, err = parquet.OpenFile(file, file.Size(),
-		parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true), parquet.ReadBufferSize(readBufferBytes))
+		parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
 	if err != nil {
 		return err
 	}
@@ -124,7 +123,6 @@ func (r *reader) find(name string) *parquet.Column {
 
 // startGroup moves to the piece's next row group, and reports whether there is one.
 func (r *reader) startGroup() bool {
-	r.closeGroup()
 	for r.nextGroup < len(r.file.RowGroups()) {
 		group, chunks := r.file.RowGroups()[r.nextGroup], r.file.Metadata().RowGroups[r.nextGroup].Columns
 		r.nextGroup++
@@ -138,17 +136,11 @@ func (r *reader) startGroup() bool {
 		}
 		r.groupOffset, r.rowsLeft = offset, group.NumRows()
 		for _, l := range r.leaves {
-			l.start(group)
+			l.start(r.source, chunks)
 		}
 		return true
 	}
 	return false
-}
-
-func (r *reader) closeGroup() {
-	for _, l := range r.leaves {
-		l.close()
-	}
 }
 
 // readBatch reads until the batch is full or the row group ends.

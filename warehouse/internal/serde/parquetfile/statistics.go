@@ -1,12 +1,10 @@
 package parquetfile
 
 import (
-	"bufio"
 	"context"
 	"io"
 	"math"
 
-	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/quern-mr/quern/internal/storage"
@@ -76,13 +74,11 @@ const fullDictionaryBytes = 1_000_000
 
 // dictionarySize returns zeros if the chunk does not start with a dictionary.
 func dictionarySize(file io.ReaderAt, chunk *format.ColumnMetaData) (entries, bytes float64) {
-	const headerBytes = 128
-	var header format.PageHeader
-	if chunk.DictionaryPageOffset <= 0 {
-		return 0, 0
-	}
-	source := bufio.NewReaderSize(io.NewSectionReader(file, chunk.DictionaryPageOffset, headerBytes), headerBytes)
-	if thrift.NewDecoder(new(thrift.CompactProtocol).NewReader(source)).Decode(&header) != nil || !header.DictionaryPageHeader.Valid {
+	var p pages
+	p.start(file, chunk)
+	p.restBytes = min(p.restBytes, usualHeaderBytes)
+	header, err := p.readHeader()
+	if err != nil || !header.DictionaryPageHeader.Valid {
 		return 0, 0
 	}
 	return float64(header.DictionaryPageHeader.V.NumValues), float64(header.UncompressedPageSize)

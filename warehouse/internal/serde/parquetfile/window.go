@@ -3,8 +3,6 @@ package parquetfile
 import (
 	"fmt"
 
-	"github.com/parquet-go/parquet-go"
-
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
@@ -31,7 +29,7 @@ type test struct {
 	vector.Test
 	input vector.Batch
 	// verdicts say which entries of the dictionary pass, after the one for NULL. They are empty if that is not known.
-	dictionary parquet.Dictionary
+	generation int
 	verdicts   []uint8
 }
 
@@ -145,10 +143,10 @@ func (r *reader) gather(out *vector.Vector, column int) error {
 func (r *reader) apply(t *test) error {
 	if len(t.Columns) == 1 && r.whole[t.Columns[0]] == nil {
 		l := r.fields[t.Columns[0]].leaves[0]
-		if t.dictionary != l.dictionary {
+		if l.isIndexed && t.generation != l.generation {
 			t.judgeDictionary(l, r.rowsLeft*int64(r.rows())/int64(r.length))
 		}
-		if len(t.verdicts) > 0 {
+		if l.isIndexed && len(t.verdicts) > 0 {
 			r.keepByVerdict(t.verdicts, l.rows[l.at:][:r.length])
 			return nil
 		}
@@ -171,14 +169,14 @@ func (r *reader) apply(t *test) error {
 // judgeDictionary tests each entry once, if that saves work on so many rows. After a failure
 // the rows are tested instead, since none that is left may hold the entry that fails.
 func (t *test) judgeDictionary(l *leaf, rows int64) {
-	t.dictionary, t.verdicts = l.dictionary, t.verdicts[:0]
-	if l.dictionary == nil || int64(l.count) > rows/4 || l.decode() != nil {
+	t.generation, t.verdicts = l.generation, t.verdicts[:0]
+	if int64(l.source.count) > rows/4 || l.decode() != nil {
 		return
 	}
 	t.input.Reset()
 	t.input.Columns[0].Append(nil)
 	t.input.Columns[0].AppendVector(l.values)
-	t.input.Len = 1 + l.count
+	t.input.Len = 1 + l.source.count
 	if kept, err := t.Select(&t.input); err == nil {
 		t.verdicts = append(t.verdicts, make([]uint8, t.input.Len)...)
 		for _, entry := range kept {
