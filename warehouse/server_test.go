@@ -123,7 +123,7 @@ func TestPageRunsScripts(t *testing.T) {
 	s.expect("GET", running, "", "404")
 	s.expect("DELETE", session, "", "204")
 	s.expect("GET", script, "", "404")
-	s.awaitMetric(`quern_sql_statements_total{state="cancelled"} 1`)
+	s.awaitMetric(`quern_sql_statements_total{state="canceled"} 1`)
 }
 
 func TestOnlyHealthIsPublic(t *testing.T) {

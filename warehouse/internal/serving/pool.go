@@ -58,6 +58,7 @@ type Pool struct {
 	running sync.WaitGroup // statements, and sessions that are closing
 
 	mu         sync.Mutex // also guards the fields of sessions and statements that say so
+	closed     bool
 	sessions   map[uuid.UUID]*Session
 	statements map[uuid.UUID]*Statement
 }
@@ -79,6 +80,9 @@ func (u usage) idleSince(t time.Time) bool { return u.waiters == 0 && u.last.Bef
 func (p *Pool) Open(owner any, user string, settings map[string]string) (*Session, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.closed {
+		return nil, errors.New("the server is stopping")
+	}
 	if len(p.sessions) >= maxSessions {
 		return nil, fmt.Errorf("the server already has its limit of %d sessions", maxSessions)
 	}
@@ -159,6 +163,9 @@ func (p *Pool) closeIdle(since time.Time) {
 
 // Close closes every session, and waits until their statements have stopped.
 func (p *Pool) Close() {
+	p.mu.Lock()
+	p.closed = true
+	p.mu.Unlock()
 	p.closeSessions(func(*Session) bool { return true })
 	p.running.Wait()
 }

@@ -200,5 +200,9 @@ func TestLimits(t *testing.T) {
 		s.pool.CloseAll("other")
 		must(s.pool.Open("other", "", nil))
 		must(s.pool.Session("owner", s.ID))
+		s.pool.Close()
+		if _, err := s.pool.Open("late", "", nil); err == nil {
+			t.Error("a closed pool opened a session")
+		}
 	})
 }

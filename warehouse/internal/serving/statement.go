@@ -70,9 +70,9 @@ func (s Status) Over() bool { return !s.Ended.IsZero() }
 // Ready reports whether the client may start to fetch. A statement can still fail after that.
 func (s Status) Ready() bool { return s.Over() || s.Rows >= readyRows }
 
-const running, succeeded, cancelled, failed = "running", "succeeded", "cancelled", "failed"
+const running, succeeded, cancelled, failed = "running", "succeeded", "canceled", "failed"
 
-// State is "running", "succeeded", "cancelled" or "failed".
+// State is "running", "succeeded", "canceled" or "failed".
 func (s Status) State() string {
 	switch {
 	case !s.Over():

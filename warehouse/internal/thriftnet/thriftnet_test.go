@@ -213,7 +213,7 @@ func TestPasswordFiles(t *testing.T) {
 	if info, _ := os.Stat(path); err != nil || len(made) < 20 || again != made || info.Mode().Perm() != 0o600 {
 		t.Fatal(made, again, info, err)
 	}
-	for content, want := range map[string]string{" a b \r\nmore": " a b ", "\nlate": "", "": ""} {
+	for content, want := range map[string]string{" a b \r\nmore": " a b ", "\ufeffab": "ab", "\nlate": "", "": ""} {
 		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 			t.Fatal(err)
 		}

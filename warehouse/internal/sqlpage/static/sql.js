@@ -5,9 +5,10 @@ import { showCatalog } from "/catalog.js";
 
 const $ = (id) => document.getElementById(id);
 const editor = $("sql");
+const noPlan = $("plan").firstChild;
 const longCell = 60;
 const numeric = /^(tinyint|smallint|int|bigint|float|double|decimal)/;
-const colors = { running: "busy", succeeded: "good", cancelled: "warn", failed: "bad" };
+const colors = { running: "busy", succeeded: "good", canceled: "warn", failed: "bad" };
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 
 // The paths of the statement that is being followed, and of the one whose rows are shown.
@@ -114,6 +115,7 @@ async function run(sql, explain) {
   setBusy(true);
   showTab(explain ? "plan" : "rows");
   for (const id of ["messages", "status", explain ? "plan" : "rows"]) fill($(id));
+  if (!explain) fill($("plan"), noPlan);
   try {
     if (!explain) await keep(null);
     current = `/api/v1/statements/${(await start({ sql, explain })).id}`;
