@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -94,6 +95,10 @@ func (s *Session) dispatch(ctx context.Context, run *execution, statement syntax
 		s.reset(statement.Keys)
 	case *syntax.AddFiles:
 		return nil, s.addFiles(statement.Paths)
+	case *syntax.ListFiles:
+		return ddl.Lines("resource", s.addedFiles()...), nil
+	case *syntax.DeleteFiles:
+		s.deleteFiles(statement.Paths)
 	case *syntax.Use:
 		if _, err := run.definitions.FindDatabase(ctx, statement.Database); err != nil {
 			return nil, err
@@ -105,6 +110,9 @@ func (s *Session) dispatch(ctx context.Context, run *execution, statement syntax
 		}
 		s.macros[statement.Name] = statement
 	case *syntax.DropMacro:
+		if s.macros[statement.Name] == nil && !statement.IfExists && strings.EqualFold(s.Get("hive.exec.drop.ignorenonexistent"), "false") {
+			return nil, fmt.Errorf("macro %s %w", statement.Name, metastore.ErrNotFound)
+		}
 		delete(s.macros, statement.Name)
 	default:
 		return run.definitions.Run(ctx, statement)
@@ -114,6 +122,16 @@ func (s *Session) dispatch(ctx context.Context, run *execution, statement syntax
 
 // addedFilesSetting is where Hive, too, lists the files for TRANSFORM.
 const addedFilesSetting = "hive.added.files.path"
+
+func (s *Session) addedFiles() []string {
+	return strings.FieldsFunc(s.settings[addedFilesSetting], func(r rune) bool { return r == ',' })
+}
+
+func (s *Session) deleteFiles(paths []string) {
+	s.settings[addedFilesSetting] = strings.Join(slices.DeleteFunc(s.addedFiles(), func(added string) bool {
+		return len(paths) == 0 || slices.ContainsFunc(paths, func(path string) bool { return filepath.Base(path) == filepath.Base(added) })
+	}), ",")
+}
 
 func (s *Session) addFiles(paths []string) error {
 	for _, path := range paths {

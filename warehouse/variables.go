@@ -61,6 +61,9 @@ func (s *Session) lookup(key string) (string, bool) {
 		return os.LookupEnv(name)
 	}
 	value, ok := s.settings[settingKey(key)]
+	if !ok && key == "system:user.name" {
+		return s.user, true
+	}
 	return value, ok
 }
 

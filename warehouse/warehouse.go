@@ -43,7 +43,7 @@ type Options struct {
 	Functions []Function
 }
 
-// Function is a scalar function written in Go.
+// Function is a function written in Go: a scalar one with Call, an aggregate with Call and Merge, or a table function with Rows.
 type Function struct {
 	Name, Description string
 	// Params and Result name primitive types, such as "bigint". Arguments are cast to them.
@@ -53,12 +53,17 @@ type Function struct {
 	// for date and timestamp, and string for every other type. It must give the same result for
 	// the same arguments, and may be called concurrently.
 	Call func(args []any) (any, error)
+	// Merge combines two results of Call or of Merge, neither of them nil, in any order.
+	// The aggregate is what those of all its rows combine to, or NULL if there are none.
+	Merge func(a, b any) (any, error)
+	// Rows returns the rows for one set of arguments. Result names their columns, as in "struct<word:string,n:int>".
+	Rows func(args []any) ([][]any, error)
 }
 
 func newRegistry(functions []Function) (registry *function.Registry, err error) {
 	registry = function.Builtins()
 	for _, f := range functions {
-		custom := function.Custom{Name: f.Name, Description: f.Description, Params: f.Params, Result: f.Result, Call: f.Call}
+		custom := function.Custom{Name: f.Name, Description: f.Description, Params: f.Params, Result: f.Result, Call: f.Call, Merge: f.Merge, Rows: f.Rows}
 		if registry, err = registry.With(custom); err != nil {
 			return nil, err
 		}

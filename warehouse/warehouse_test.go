@@ -131,3 +131,30 @@ func TestShownDefinitionMakesTheSameTable(t *testing.T) {
 		t.Errorf("EXPLAIN gave %s", plan)
 	}
 }
+
+func TestAggregateAndTableFunctionsInGo(t *testing.T) {
+	s, _ := numberSession(t, warehouse.Function{Name: "bit_xor", Params: []string{"bigint"}, Result: "bigint",
+		Call:  func(args []any) (any, error) { return args[0], nil },
+		Merge: func(a, b any) (any, error) { return a.(int64) ^ b.(int64), nil },
+	}, warehouse.Function{Name: "letters", Params: []string{"string"}, Result: "struct<at:int,letter:string>",
+		Rows: func(args []any) (rows [][]any, _ error) {
+			for at, letter := range args[0].(string) {
+				rows = append(rows, []any{int64(at), string(letter)})
+			}
+			return rows, nil
+		},
+	})
+	s.Set("quern.sql.split.bytes", "1000")
+	expect(t, s, "SELECT bit_xor(nullif(n, 77)), bit_xor(NULL) FROM numbers", "77|NULL")
+	expect(t, s, "SELECT at, letter FROM numbers LATERAL VIEW letters(n) l WHERE n = 42", "0|4\n1|2")
+}
+
+func TestShowTableExtendedCountsFiles(t *testing.T) {
+	s, _ := numberSession(t)
+	got := answer(t, s, "SHOW TABLE EXTENDED LIKE 'num*'")
+	for _, want := range []string{"tableName:numbers\n", "{ int n}", "totalNumberFiles:1\ntotalFileSize:3890"} {
+		if !strings.Contains(got, want) {
+			t.Errorf("%q is not in\n%s", want, got)
+		}
+	}
+}

@@ -27,6 +27,7 @@ var tables = []struct {
 type Generator struct {
 	random  *rand.Rand
 	aliases int
+	common  string // the name of the query's CTE, if it has one
 }
 
 // New returns the generator of a seed.
@@ -55,7 +56,14 @@ func (g *Generator) Tables() (hive, sqlite []string) {
 }
 
 // Query returns the next query.
-func (g *Generator) Query() string { return g.query(2) }
+func (g *Generator) Query() string {
+	if g.common = ""; !g.oneIn(5) {
+		return g.query(2)
+	}
+	with := "WITH common AS (" + g.query(1) + ") "
+	g.common = "common"
+	return with + g.query(2)
+}
 
 func (g *Generator) pick(choices ...string) string { return choices[g.random.IntN(len(choices))] }
 func (g *Generator) oneIn(n int) bool              { return g.random.IntN(n) == 0 }
@@ -86,6 +94,9 @@ func (g *Generator) source(depth int) (text, alias string) {
 	if depth > 0 && g.oneIn(3) {
 		return "(" + g.query(depth-1) + ") " + alias, alias
 	}
+	if g.common != "" && g.oneIn(2) {
+		return g.common + " " + alias, alias
+	}
 	if g.oneIn(20) {
 		return "vacant " + alias, alias
 	}
@@ -101,6 +112,8 @@ func (g *Generator) from(depth int) (text string, aliases []string) {
 		aliases = append(aliases, alias)
 		if g.oneIn(3) {
 			on += g.pick(" AND ", " AND ", " OR ") + g.condition(aliases, 1)
+		} else if depth > 0 && g.oneIn(8) {
+			on += " AND " + g.subqueryTest([]string{g.pick(aliases...)}, 0)
 		}
 		text += g.pick(" JOIN ", " JOIN ", " JOIN ", " LEFT JOIN ", " RIGHT JOIN ", " FULL JOIN ") + source + " ON " + on
 	}
@@ -202,6 +215,9 @@ func (g *Generator) subqueryTest(outer []string, depth int) string {
 	result := g.number(in, 1)
 	if g.oneIn(4) {
 		result, clauses = g.aggregate(in), clauses+g.pick("", " GROUP BY "+in[0]+".s", " HAVING count(*) < 3")
+	}
+	if strings.HasPrefix(result, in[0]) && g.oneIn(2) {
+		return "((" + g.column(outer) + ", " + g.pick(outer...) + ".s)" + g.pick(" IN", " NOT IN") + " (SELECT " + result + ", " + in[0] + ".s" + clauses + "))"
 	}
 	return "(" + g.pick("EXISTS", "NOT EXISTS", g.column(outer)+" IN", g.column(outer)+" NOT IN") + " (SELECT " + result + clauses + "))"
 }

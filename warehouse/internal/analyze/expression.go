@@ -178,6 +178,8 @@ func (s scope) call(c *syntax.Call) (*expr.Expr, error) {
 		return s.windowCall(c)
 	case s.Macros[c.Name] != nil:
 		return s.macroCall(c, s.Macros[c.Name])
+	case c.Name == "in_file":
+		return s.inFile(c)
 	case c.Name == "grouping":
 		return s.groupingCall(c)
 	case class == function.AggregateClass:

@@ -92,7 +92,7 @@ func (a *analyzer) insertTable(target syntax.InsertTarget, around surroundings) 
 	if values, ok := target.Query.Body.(*syntax.Values); ok {
 		input, err = a.values(values, given)
 	} else {
-		input, err = a.query(target.Query, around)
+		input, err = a.query(withExactNumbers(target.Query, given), around)
 	}
 	if err != nil {
 		return nil, err
@@ -115,6 +115,30 @@ func (a *analyzer) insertTable(target syntax.InsertTarget, around surroundings) 
 	}
 	write.Input, err = a.convertColumns(input, exprs, stored)
 	return write, cmp.Or(b.err, err)
+}
+
+// withExactNumbers returns a query in which the numbers that are selected for DECIMAL columns
+// are cast to them, since a detour through DOUBLE would lose digits.
+func withExactNumbers(body syntax.QueryBody, targets []plan.Column) syntax.QueryBody {
+	switch q := body.(type) {
+	case *syntax.Query:
+		return &syntax.Query{Pos: q.Pos, With: q.With, Body: withExactNumbers(q.Body, targets)}
+	case *syntax.SetOperation:
+		return &syntax.SetOperation{Pos: q.Pos, Op: q.Op, All: q.All, Left: withExactNumbers(q.Left, targets), Right: withExactNumbers(q.Right, targets)}
+	case *syntax.Select:
+		if len(q.Items) != len(targets) || q.Transform != nil {
+			break
+		}
+		exact := *q
+		exact.Items = slices.Clone(q.Items)
+		for i, item := range q.Items {
+			if number, ok := signedNumber(item.Expr); ok && number.Kind == syntax.NumberLiteral && targets[i].Type.Kind == types.KindDecimal {
+				exact.Items[i].Expr = &syntax.Cast{Pos: item.Expr.Position(), Operand: item.Expr, Type: syntax.TypeName{Text: targets[i].Type.String()}}
+			}
+		}
+		return &exact
+	}
+	return body
 }
 
 // listedColumns returns the named columns, or all if no names are given.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -27,7 +28,8 @@ func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.Alte
 	switch a := s.Action.(type) {
 	case *syntax.RenamePartition:
 		return e.renamePartition(ctx, t, s.Partition, a.To)
-	case *syntax.Rename, *syntax.SetProperties, *syntax.AddPartitions, *syntax.DropPartitions, *syntax.ChangePartitionColumn:
+	case *syntax.Rename, *syntax.SetProperties, *syntax.AddPartitions, *syntax.DropPartitions, *syntax.ChangePartitionColumn,
+		*syntax.Advice, *syntax.DropAdvice, *syntax.SetOwner, *syntax.ExchangePartitions:
 		if s.Partition != nil {
 			return syntax.Errorf(s.Partition[0], "this change applies to a table, not to a partition")
 		}
@@ -39,7 +41,7 @@ func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.Alte
 	if s.Partition != nil {
 		return e.alterPartitions(ctx, t, s)
 	}
-	cascade, err := alterStorage(&t.Storage, s.Action)
+	cascade, err := alterStored(&t.Storage, &t.Properties, s.Action)
 	if err != nil {
 		return err
 	}
@@ -54,6 +56,7 @@ func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.Alte
 			renameInBuckets(&p.Storage, change)
 		}
 		p.Columns = t.Columns
+		forgetColumnStatistics(p.Properties)
 	}
 	return e.save(ctx, t, partitions...)
 }
@@ -73,6 +76,24 @@ func (e *Env) alterWhole(ctx context.Context, t *metastore.Table, action any) er
 		return e.addPartitions(ctx, t, a)
 	case *syntax.DropPartitions:
 		return e.dropPartitions(ctx, t, a)
+	case *syntax.ExchangePartitions:
+		if err := checkKind(t, false); err != nil {
+			return err
+		}
+		return e.exchangePartitions(ctx, t, a)
+	case *syntax.SetOwner:
+		t.Owner = a.Owner
+	case *syntax.Advice:
+		if err := e.addAdvice(ctx, t, *a); err != nil {
+			return err
+		}
+	case *syntax.DropAdvice:
+		if a.Name == "" {
+			delete(t.Properties, skewProperty)
+		} else if t.Properties[constraintPrefix+a.Name] == "" {
+			return fmt.Errorf("%s has no constraint %q", t.QualifiedName(), a.Name)
+		}
+		delete(t.Properties, constraintPrefix+a.Name)
 	case *syntax.SetProperties:
 		t.Properties = merged(t.Properties, a.Set)
 		for _, key := range a.Unset {
@@ -107,7 +128,7 @@ func (e *Env) alterPartitions(ctx context.Context, t *metastore.Table, s *syntax
 		return err
 	}
 	for _, p := range partitions {
-		if _, err := alterStorage(&p.Storage, s.Action); err != nil {
+		if _, err := alterStored(&p.Storage, &p.Properties, s.Action); err != nil {
 			return err
 		}
 		asTable := *t
@@ -119,9 +140,13 @@ func (e *Env) alterPartitions(ctx context.Context, t *metastore.Table, s *syntax
 	return e.Catalog.PutPartitions(ctx, t.Database, t.Name, partitions)
 }
 
-// alterStorage makes a change that a table and a partition can both have.
-func alterStorage(s *metastore.Storage, action any) (cascade bool, err error) {
+// alterStored makes a change that a table and a partition can both have.
+func alterStored(s *metastore.Storage, properties *map[string]string, action any) (cascade bool, err error) {
 	switch a := action.(type) {
+	case *syntax.UpdateStatistics:
+		*properties, err = updateStatistics(s.Columns, *properties, a)
+	case *syntax.UnsetSerDeProperties:
+		maps.DeleteFunc(s.SerDeProperties, func(key, _ string) bool { return slices.Contains(a.Keys, key) })
 	case *syntax.SetSerDe:
 		err = applyFormat(s, syntax.Format{Row: &a.RowFormat})
 	case *syntax.SetFormat:
@@ -140,10 +165,12 @@ func alterStorage(s *metastore.Storage, action any) (cascade bool, err error) {
 		columns, err := declare(a.Columns...)
 		if a.Replace {
 			s.Columns = nil
+			forgetColumnStatistics(*properties)
 		}
 		s.Columns = append(s.Columns, columns...)
 		return a.Cascade, err
 	case *syntax.ChangeColumn:
+		forgetColumnStatistics(*properties)
 		return a.Cascade, changeColumn(s, a)
 	}
 	return false, err

@@ -111,6 +111,14 @@ func (e *Env) defineTable(ctx context.Context, t *metastore.Table, s *syntax.Cre
 	if s.Buckets != nil {
 		setBuckets(&t.Storage, *s.Buckets)
 	}
+	for _, advice := range s.Advice {
+		if s.Query != nil {
+			return syntax.Errorf(advice, "CREATE TABLE AS SELECT cannot have SKEWED BY or keys")
+		}
+		if err := e.addAdvice(ctx, t, advice); err != nil {
+			return err
+		}
+	}
 	if s.Like != nil {
 		like, err := e.findTable(ctx, *s.Like)
 		if err != nil {
@@ -196,6 +204,14 @@ func (e *Env) createView(ctx context.Context, s *syntax.CreateView) error {
 		return nil
 	}
 	node, err := e.Queries.Analyze(ctx, s.Query)
+	if err != nil {
+		return err
+	}
+	plan.Walk(node, func(n plan.Node) {
+		if scan, ok := n.(*plan.Scan); ok && scan.Table.Temporary {
+			err = fmt.Errorf("a view cannot read the temporary table %s, which it would outlive", scan.Table.QualifiedName())
+		}
+	})
 	if err != nil {
 		return err
 	}

@@ -81,11 +81,13 @@ func (e *Env) Run(ctx context.Context, statement syntax.Statement) (*Result, err
 	case *syntax.CreateView:
 		return nil, e.createView(ctx, s)
 	case *syntax.AlterTable:
-		var newName []syntax.TableName
+		var others []syntax.TableName
 		if rename, ok := s.Action.(*syntax.Rename); ok {
-			newName = append(newName, rename.To)
+			others = append(others, rename.To)
+		} else if exchange, ok := s.Action.(*syntax.ExchangePartitions); ok {
+			others = append(others, exchange.Source)
 		}
-		return nil, e.change(ctx, s.Table, func(t *metastore.Table) error { return e.alterTable(ctx, t, s) }, newName...)
+		return nil, e.change(ctx, s.Table, func(t *metastore.Table) error { return e.alterTable(ctx, t, s) }, others...)
 	case *syntax.DropTable:
 		return nil, e.dropTable(ctx, s)
 	case *syntax.Truncate:
@@ -214,8 +216,8 @@ func checkTable(t *metastore.Table) error {
 			return fmt.Errorf("column %s has no type: CAST the NULL to one", c.Name)
 		}
 	}
-	for _, name := range append(mapped(t.SortColumns, func(c metastore.SortColumn) string { return c.Name }), t.BucketColumns...) {
-		if _, err := findColumn(t.Columns, name); err != nil {
+	for _, names := range [][]string{mapped(t.SortColumns, func(c metastore.SortColumn) string { return c.Name }), t.BucketColumns} {
+		if err := checkColumnList(t.Columns, names); err != nil {
 			return fmt.Errorf("in the table's buckets: %w", err)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 )
 
@@ -52,6 +53,9 @@ func (e *Env) describe(ctx context.Context, s *syntax.Describe) (*Result, error)
 	}
 	r := &Result{Columns: []string{"col_name", "data_type", "comment"}}
 	columns := slices.Concat(stored.Columns, t.PartitionKeys)
+	if at, err := findColumn(stored.Columns, strings.Join(s.Column, ".")); err == nil && s.Formatted {
+		return describeStatistics(stored.Columns[at], properties), nil
+	}
 	if s.Column != nil {
 		members, err := describePath(columns, s.Column)
 		r.addColumns(members)
@@ -118,7 +122,9 @@ func (r *Result) addColumns(columns []metastore.Column) {
 func (r *Result) addProperties(title string, properties map[string]string) {
 	r.add(title)
 	for _, key := range slices.Sorted(maps.Keys(properties)) {
-		r.add("", key, escape(properties[key]))
+		if !strings.HasPrefix(key, table.ColumnStatisticsPrefix) {
+			r.add("", key, escape(properties[key]))
+		}
 	}
 }
 

@@ -1,12 +1,14 @@
 package ddl
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
@@ -67,7 +69,30 @@ func (e *Env) Write(ctx context.Context, changes []*table.Change, stage func() e
 			}
 		}
 	}
-	return e.Keeper.Write(ctx, changes, stage)
+	return e.Keeper.Write(ctx, changes, func() error {
+		if err := stage(); err != nil {
+			return err
+		}
+		return e.checkDynamicPartitions(ctx, changes)
+	})
+}
+
+func (e *Env) checkDynamicPartitions(ctx context.Context, changes []*table.Change) error {
+	const key = "hive.exec.max.dynamic.partitions"
+	for _, c := range changes {
+		dynamic := c.Table.PartitionKeys[len(c.Static):]
+		if len(dynamic) == 0 || e.Settings(key) == "" {
+			continue
+		}
+		limit, err := strconv.Atoi(e.Settings(key))
+		if err != nil {
+			return fmt.Errorf("the setting %s must be a whole number, not %q", key, e.Settings(key))
+		}
+		if folders, err := table.Folders(ctx, c.Staged(), dynamic); err != nil || len(folders) > limit {
+			return cmp.Or(err, fmt.Errorf("the statement writes %d partitions of %s, but %s allows %d", len(folders), c.Table.QualifiedName(), key, limit))
+		}
+	}
+	return nil
 }
 
 // Drop drops some partitions of a locked table, or with none the table, and the files of a managed one.

@@ -21,6 +21,8 @@ func (e *Env) show(ctx context.Context, s *syntax.Show) (*Result, error) {
 	case "tables", "views":
 		names, err := e.tableNames(ctx, s)
 		return Lines("tab_name", names...), err
+	case "table extended":
+		return e.showExtended(ctx, s)
 	case "functions":
 		names := slices.AppendSeq(e.Functions.Names(), maps.Keys(e.Macros))
 		slices.Sort(names)
@@ -56,7 +58,7 @@ func (e *Env) show(ctx context.Context, s *syntax.Show) (*Result, error) {
 func (e *Env) tableNames(ctx context.Context, s *syntax.Show) ([]string, error) {
 	database := e.databaseOr(s.Database)
 	names, err := e.Catalog.Tables(ctx, database)
-	if names = matching(names, s.Pattern); err != nil || s.What == "tables" {
+	if names = matching(names, s.Pattern); err != nil || s.What != "views" {
 		return names, err
 	}
 	var views []string
@@ -70,6 +72,52 @@ func (e *Env) tableNames(ctx context.Context, s *syntax.Show) ([]string, error) 
 		}
 	}
 	return views, nil
+}
+
+// showExtended gives the format and files of each table that fits the pattern, or of one of its partitions.
+func (e *Env) showExtended(ctx context.Context, s *syntax.Show) (*Result, error) {
+	names, err := e.tableNames(ctx, s)
+	result := Lines("tab_name")
+	for i := 0; err == nil && i < len(names); i++ {
+		err = e.addExtended(ctx, result, syntax.TableName{Pos: s.Pos, Database: s.Database, Name: names[i]}, s.Partition)
+	}
+	return result, err
+}
+
+func (e *Env) addExtended(ctx context.Context, r *Result, name syntax.TableName, spec syntax.PartitionSpec) error {
+	t, err := e.findTable(ctx, name)
+	if err != nil {
+		return err
+	}
+	stored := t.Storage
+	if spec != nil {
+		p, err := e.findPartition(ctx, t, spec)
+		if err != nil {
+			return err
+		}
+		stored = p.Storage
+	}
+	list := func(columns []metastore.Column) string {
+		return strings.Join(mapped(columns, func(c metastore.Column) string { return c.Type + " " + c.Name }), ", ")
+	}
+	r.add("tableName:" + t.Name)
+	r.add("owner:" + t.Owner)
+	r.add("location:" + stored.Location)
+	r.add("inputformat:" + stored.InputFormat)
+	r.add("outputformat:" + stored.OutputFormat)
+	r.add("columns:struct columns { " + list(stored.Columns) + "}")
+	r.add(fmt.Sprint("partitioned:", len(t.PartitionKeys) > 0))
+	r.add("partitionColumns:" + list(t.PartitionKeys))
+	if t.Kind != metastore.View {
+		count, size, err := measureFiles(ctx, stored.Location)
+		if err != nil {
+			return err
+		}
+		r.add(fmt.Sprint("totalNumberFiles:", count))
+		r.add(fmt.Sprint("totalFileSize:", size))
+	}
+	r.add()
+	return nil
 }
 
 // matching keeps the names that fit a pattern, in which * and % match anything, a dot

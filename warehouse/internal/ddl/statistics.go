@@ -3,6 +3,8 @@ package ddl
 import (
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -11,34 +13,33 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/table"
 )
 
+const maxFormulas = 100
+
 func (e *Env) analyze(ctx context.Context, s *syntax.Analyze) error {
 	t, err := e.findStoredTable(ctx, s.Table)
 	if err != nil {
 		return err
 	}
-	for _, name := range s.Columns {
-		if _, err := findColumn(t.Columns, name); err != nil {
+	figures := map[string]map[string]string{}
+	if !s.NoScan {
+		all, err := formulas(t, s)
+		if err != nil {
 			return err
 		}
-	}
-	var counts map[string]string
-	if !s.NoScan {
-		if counts, err = e.countRows(ctx, t, s.Partition); err != nil {
-			return err
+		// A query has room for only so many DISTINCT aggregates.
+		for properties := range slices.Chunk(slices.Sorted(maps.Keys(all)), maxFormulas) {
+			if err := e.compute(ctx, t, s.Partition, properties, all, figures); err != nil {
+				return err
+			}
 		}
 	}
 	measure := func(location string, values []string, properties *map[string]string) error {
-		files, err := table.Files(ctx, location)
-		var size int64
-		for _, file := range files {
-			size += file.Size
+		count, size, err := measureFiles(ctx, location)
+		found := map[string]string{table.FilesProperty: strconv.Itoa(count), table.SizeProperty: strconv.FormatInt(size, 10)}
+		if !s.NoScan {
+			found[table.RowsProperty] = "0" // an empty partition has no figures
 		}
-		*properties = merged(*properties, map[string]string{table.FilesProperty: strconv.Itoa(len(files)), table.SizeProperty: strconv.FormatInt(size, 10)})
-		if count, ok := counts[table.PartitionName(t.PartitionKeys, values)]; ok {
-			(*properties)[table.RowsProperty] = count
-		} else if !s.NoScan {
-			(*properties)[table.RowsProperty] = "0"
-		}
+		*properties = merged(*properties, found, figures[table.PartitionName(t.PartitionKeys, values)])
 		return err
 	}
 	return e.change(ctx, s.Table, func(t *metastore.Table) error {
@@ -61,17 +62,26 @@ func (e *Env) analyze(ctx context.Context, s *syntax.Analyze) error {
 	})
 }
 
-// countRows counts in one query, by the name of the partition.
-func (e *Env) countRows(ctx context.Context, t *metastore.Table, spec syntax.PartitionSpec) (map[string]string, error) {
+func measureFiles(ctx context.Context, location string) (count int, size int64, err error) {
+	files, err := table.Files(ctx, location)
+	for _, file := range files {
+		size += file.Size
+	}
+	return len(files), size, err
+}
+
+// compute runs the formulas of these properties in one query, and adds the results to figures under the partition's name.
+func (e *Env) compute(ctx context.Context, t *metastore.Table, spec syntax.PartitionSpec, properties []string, formulas map[string]string, figures map[string]map[string]string) error {
+	results := strings.Join(mapped(properties, func(property string) string { return "coalesce(string(" + formulas[property] + "), '')" }), ", ")
 	keys := mapped(columnNames(t.PartitionKeys), quoteName)
 	selected := mapped(keys, func(key string) string {
 		return fmt.Sprintf(", coalesce(cast(%s AS string), %s)", key, quoteText(table.DefaultPartition))
 	})
-	query := fmt.Sprintf("SELECT count(*)%s FROM %s.%s WHERE true", strings.Join(selected, ""), quoteName(t.Database), quoteName(t.Name))
+	query := fmt.Sprintf("SELECT %s%s FROM %s.%s WHERE true", results, strings.Join(selected, ""), quoteName(t.Database), quoteName(t.Name))
 	if spec != nil {
 		all, err := conditions(t, spec)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		for _, c := range all {
 			if c.value != nil {
@@ -83,9 +93,12 @@ func (e *Env) countRows(ctx context.Context, t *metastore.Table, spec syntax.Par
 		query += " GROUP BY " + strings.Join(keys, ", ")
 	}
 	rows, err := e.Queries.Rows(ctx, query)
-	counts := map[string]string{}
 	for _, row := range rows {
-		counts[table.PartitionName(t.PartitionKeys, row[1:])] = row[0]
+		name := table.PartitionName(t.PartitionKeys, row[len(properties):])
+		figures[name] = merged(figures[name])
+		for i, property := range properties {
+			figures[name][property] = row[i]
+		}
 	}
-	return counts, err
+	return err
 }

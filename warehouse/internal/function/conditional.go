@@ -25,8 +25,11 @@ func conditionals() []definition {
 				return c.build("when", branches...)
 			})
 		}},
-		{"coalesce", 1, many, "(a, ...) - the first argument that is not NULL", bindCoalesce},
-		{"nvl", 2, 2, "(a, b) - a, or b if a is NULL", bindCoalesce},
+		{"coalesce nvl", 1, many, "(a, ...) - the first argument that is not NULL", bindCoalesce},
+		{"istrue", 1, 1, "(a) - a IS TRUE", truthTest(true, false)},
+		{"isnottrue", 1, 1, "(a) - a IS NOT TRUE", truthTest(true, true)},
+		{"isfalse", 1, 1, "(a) - a IS FALSE", truthTest(false, false)},
+		{"isnotfalse", 1, 1, "(a) - a IS NOT FALSE", truthTest(false, true)},
 		{"nullif", 2, 2, "(a, b) - NULL if a equals b, otherwise a", func(c *call) {
 			c.defineAs(func(args []*expr.Expr) *expr.Expr {
 				return c.build("if", c.build("=", args...), expr.Constant(types.Void, nil), args[0])
@@ -52,6 +55,15 @@ func conditionals() []definition {
 				return nil, nil
 			}))
 		}},
+	}
+}
+
+func truthTest(wanted, negated bool) func(*call) {
+	return func(c *call) {
+		c.expect(types.Boolean)
+		if c.rewrite = c.build("<=>", c.args[0], expr.Bool(wanted)); negated {
+			c.rewrite = c.build("not", c.rewrite)
+		}
 	}
 }
 

@@ -38,6 +38,9 @@ func NewEnv(session Session) (*Env, error) {
 	return &Env{session: session, zone: zone}, nil
 }
 
+// Zone returns the session's time zone.
+func (e *Env) Zone() *time.Location { return e.zone }
+
 // resolvingEnv serves where only types and the values of constant options matter.
 func resolvingEnv() *Env { return &Env{zone: time.UTC} }
 

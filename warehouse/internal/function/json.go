@@ -94,7 +94,7 @@ func appendJSON(buf []byte, v any) []byte {
 	return append(buf, "null"...)
 }
 
-var jsonPathStep = regexp.MustCompile(`^(?:\.([^.\[]+)|\[(\d+|\*)\])`)
+var jsonPathStep = regexp.MustCompile(`^(?:\.([^.\[]+)|\.?\[(\d+|\*)\])`)
 
 func getJSONObject(args []any) (any, error) {
 	path, ok := strings.CutPrefix(args[1].(string), "$")

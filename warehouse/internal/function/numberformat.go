@@ -19,17 +19,22 @@ const maxPlaces = 340
 type numberFormat struct {
 	prefix, suffix                        string
 	grouping, minWhole, minPlaces, places int
+	// exponentDigits, if positive, asks for scientific notation.
+	exponentDigits int
+	// negative, unless nil, has the prefix and suffix that stand for a minus sign.
+	negative *numberFormat
 }
 
-var numberPattern = regexp.MustCompile(`^([^#0,.;]*)([#0,]*)(?:\.(0*)(#*))?([^#0,.;]*)$`)
+var numberPattern = regexp.MustCompile(`^([^#0,.;]*)([#0,]*)(?:\.(0*)(#*))?(?:E(0+))?([^#0,.;]*)$`)
 
 func parseNumberFormat(pattern string) (numberFormat, error) {
+	pattern, forNegative, hasNegative := strings.Cut(pattern, ";")
 	parts := numberPattern.FindStringSubmatch(pattern)
 	if parts == nil {
 		return numberFormat{}, fmt.Errorf("unsupported number pattern %q", pattern)
 	}
 	f := numberFormat{
-		prefix: strings.ReplaceAll(parts[1], "'", ""), suffix: strings.ReplaceAll(parts[5], "'", ""),
+		prefix: strings.ReplaceAll(parts[1], "'", ""), suffix: strings.ReplaceAll(parts[6], "'", ""), exponentDigits: len(parts[5]),
 		minWhole: strings.Count(parts[2], "0"), minPlaces: len(parts[3]), places: len(parts[3]) + len(parts[4]),
 	}
 	if comma := strings.LastIndexByte(parts[2], ','); comma >= 0 {
@@ -38,7 +43,12 @@ func parseNumberFormat(pattern string) (numberFormat, error) {
 	if f.minPlaces == 0 {
 		f.minWhole = max(f.minWhole, 1)
 	}
-	return f, nil
+	if !hasNegative {
+		return f, nil
+	}
+	negative, err := parseNumberFormat(forNegative)
+	f.negative = &negative
+	return f, err
 }
 
 func bindFormatNumber(c *call) {
@@ -85,9 +95,27 @@ func (f numberFormat) plain(t types.Type, number any) string {
 	return string(decimal.Append(nil, dropDigits(d, drop, halfEven), max(scale-drop, 0))) + strings.Repeat("0", max(-scale, 0))
 }
 
+// scientific splits a number into a mantissa with the pattern's whole digits, and the text of its exponent.
+func (f numberFormat) scientific(t types.Type, number any) (mantissa float64, exponent string) {
+	x, _ := strconv.ParseFloat(value.Format(t, number), 64)
+	shift := max(f.minWhole, 1) - 1
+	digits, exponent, _ := strings.Cut(strconv.FormatFloat(x, 'e', shift+f.places, 64), "e")
+	mantissa, _ = strconv.ParseFloat(digits+"e"+strconv.Itoa(shift), 64)
+	power, _ := strconv.Atoi(exponent)
+	if x != 0 {
+		power -= shift
+	}
+	return mantissa, fmt.Sprintf("E%.*d", f.exponentDigits, power)
+}
+
 func (f numberFormat) format(t types.Type, number any) string {
 	if x, ok := number.(float64); ok && (math.IsNaN(x) || math.IsInf(x, 0)) {
 		return value.Format(t, x)
+	}
+	exponent := ""
+	if f.exponentDigits > 0 {
+		number, exponent = f.scientific(t, number)
+		t = types.Double
 	}
 	digits, negative := strings.CutPrefix(f.plain(t, number), "-")
 	whole, fraction, _ := strings.Cut(digits, ".")
@@ -99,6 +127,9 @@ func (f numberFormat) format(t types.Type, number any) string {
 	}
 	if fraction != "" {
 		whole += "." + fraction
+	}
+	if whole += exponent; negative && f.negative != nil {
+		return f.negative.prefix + whole + f.negative.suffix
 	}
 	if negative {
 		return "-" + f.prefix + whole + f.suffix

@@ -71,6 +71,8 @@ func bindPercentile(c *call) {
 type histogram struct {
 	bins  []weighted // ascending by centre
 	limit int
+	// draw picks among equally close bins, in Hive's sequence.
+	draw func() float64
 }
 
 func (c *call) histograms(binsArgument int) func() summary {
@@ -79,7 +81,7 @@ func (c *call) histograms(binsArgument int) func() summary {
 	if limit < 2 {
 		c.failf("needs at least 2 bins")
 	}
-	return func() summary { return &histogram{limit: limit} }
+	return func() summary { return &histogram{limit: limit, draw: javaRandom(31183)} }
 }
 
 func (h *histogram) contents() []weighted { return h.bins }
@@ -94,10 +96,14 @@ func (h *histogram) add(item any, weight int64) {
 	if h.bins = slices.Insert(h.bins, at, weighted{item, weight}); len(h.bins) <= h.limit {
 		return
 	}
-	closest, smallestGap := 0, math.Inf(1)
+	closest, smallestGap, ties := 0, math.Inf(1), 0.0
 	for i := range h.limit {
 		if gap := h.bins[i+1].item.(float64) - h.bins[i].item.(float64); gap < smallestGap {
-			closest, smallestGap = i, gap
+			closest, smallestGap, ties = i, gap, 1
+		} else if gap == smallestGap {
+			if ties++; h.draw() <= 1/ties {
+				closest = i
+			}
 		}
 	}
 	a, b := h.bins[closest], h.bins[closest+1]

@@ -5,20 +5,21 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/quern-mr/quern/warehouse/internal/decimal"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/value"
 )
 
-var printfDirective = regexp.MustCompile(`%(?:(\d{1,4})\$)?([-#+ 0,]*)(\d{0,4})(\.\d{1,4})?(.?)`)
+var printfDirective = regexp.MustCompile(`%(?:(\d{1,4})\$)?([-#+ 0,(<]*)(\d{0,4})(\.\d{1,4})?([tT]?.?)`)
 
 func bindPrintf(c *call) {
 	c.expectAt(0, types.String)
 	c.seesNulls = true
 	c.returns(types.String, boxed(func(args []any) (_ any, err error) {
 		format, ok := args[0].(string)
-		next := 0
+		next, at := 0, 0
 		text := printfDirective.ReplaceAllStringFunc(format, func(directive string) string {
 			parts := printfDirective.FindStringSubmatch(directive)
 			switch parts[5] {
@@ -27,16 +28,17 @@ func bindPrintf(c *call) {
 			case "n":
 				return "\n"
 			}
-			at, _ := strconv.Atoi(parts[1])
-			if at == 0 {
+			if parts[1] != "" {
+				at, _ = strconv.Atoi(parts[1])
+			} else if !strings.Contains(parts[2], "<") {
 				next++
 				at = next
 			}
-			if at >= len(args) {
+			if at == 0 || at >= len(args) {
 				err = fmt.Errorf("no argument for %s", directive)
 				return ""
 			}
-			text, ok := printfArgument(parts[2], parts[3], parts[4], parts[5], c.typeOf(at), args[at])
+			text, ok := printfArgument(parts[2], parts[3], parts[4], parts[5], c.typeOf(at), args[at], c.env.zone)
 			if !ok {
 				err = fmt.Errorf("%s does not apply to %s", directive, c.typeOf(at))
 			}
@@ -47,8 +49,9 @@ func bindPrintf(c *call) {
 }
 
 // printfArgument follows java.util.Formatter.
-func printfArgument(flags, width, precision, verb string, t types.Type, v any) (string, bool) {
-	flags, grouped := strings.ReplaceAll(flags, ",", ""), strings.Contains(flags, ",")
+func printfArgument(flags, width, precision, verb string, t types.Type, v any, zone *time.Location) (string, bool) {
+	grouped, bracketed := strings.Contains(flags, ","), strings.Contains(flags, "(")
+	flags = strings.NewReplacer(",", "", "(", "", "<", "").Replace(flags)
 	if d, ok := v.(wide); ok && t.Kind == types.KindDecimal && verb != "s" {
 		t, v = types.Double, decimal.ToFloat(d, t.Scale)
 	}
@@ -58,6 +61,12 @@ func printfArgument(flags, width, precision, verb string, t types.Type, v any) (
 		text = strconv.FormatBool(v != nil && (t.Kind != types.KindBoolean || v != int64(0)))
 	case v == nil:
 		text = "null"
+	case len(verb) == 2 && lower[0] == 't':
+		var ok bool
+		if text, ok = printfTime(verb[1], t, v, zone); !ok {
+			return "", false
+		}
+		verb = verb[:1]
 	case lower == "s":
 		text = fmt.Sprintf("%"+precision+"s", value.Format(t, v))
 	case lower == "h":
@@ -75,6 +84,9 @@ func printfArgument(flags, width, precision, verb string, t types.Type, v any) (
 		text = printfFloat(flags+width, precision, lower, grouped, v.(float64))
 	default:
 		return "", false
+	}
+	if digits, negative := strings.CutPrefix(strings.TrimSpace(text), "-"); negative && bracketed {
+		text = "(" + digits + ")"
 	}
 	if verb != strings.ToLower(verb) {
 		text = strings.ToUpper(text)

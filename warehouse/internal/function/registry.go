@@ -67,6 +67,7 @@ func families() []family {
 		{"Session", ScalarClass, sessionFunctions()},
 		{"Aggregates", AggregateClass, slices.Concat(basicAggregates(), statistics(), summaries())},
 		{"Table functions", TableClass, tableFunctions()},
+		{"Windows, grouping sets and files", Unknown, loweredFunctions()},
 	}
 }
 
@@ -106,7 +107,7 @@ func (r *Registry) Describe(name string) (string, bool) {
 func (r *Registry) bind(class Class, name string, args []*expr.Expr, env *Env) (*call, error) {
 	e, ok := r.entries[strings.ToLower(name)]
 	switch {
-	case !ok:
+	case !ok || e.bind == nil:
 		return nil, fmt.Errorf("unknown function %s", name)
 	case e.class != class:
 		return nil, fmt.Errorf("%s function %s cannot be used here", e.class, name)

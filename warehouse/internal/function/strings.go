@@ -35,7 +35,7 @@ func stringFunctions() []definition {
 		})},
 		{"concat ||", 1, many, "(a, ...) - the arguments joined, or NULL if one is NULL", bindConcat},
 		{"concat_ws", 2, many, "(separator, a, ...) - the strings and arrays of strings joined, skipping NULLs", bindConcatWithSeparator},
-		{"substr substring", 2, 3, "(s, start [, length]) - part of s; start counts from 1, or from the end if negative", bindSubstring},
+		{"substr substring mid", 2, 3, "(s, start [, length]) - part of s; start counts from 1, or from the end if negative", bindSubstring},
 		{"substring_index", 3, 3, "(s, delimiter, n) - s before its nth delimiter, or after the nth from the end if n is negative",
 			fixed(text, ternary(substringIndex), text, text, integer)},
 		{"instr", 2, 2, "(s, part) - the position from 1 of part in s, or 0",

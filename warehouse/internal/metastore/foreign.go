@@ -17,7 +17,7 @@ func (s *Storage) CheckInput() error {
 		return fmt.Errorf("the input format %s is not supported", input)
 	}
 	switch s.SerDe {
-	case "", DelimitedSerDe, CSVSerDe, JSONSerDe, HCatJSONSerDe, ParquetSerDe:
+	case "", DelimitedSerDe, CSVSerDe, JSONSerDe, HCatJSONSerDe, RegexSerDe, ContribRegexSerDe, ParquetSerDe:
 		return nil
 	}
 	return fmt.Errorf("the SerDe %s is not supported", s.SerDe)

@@ -26,6 +26,7 @@ type delimited struct {
 	restInLast    bool
 	shortBooleans bool
 	nestedAsJSON  bool // when writing, as scripts expect
+	timestamps    timestampFormats
 	unparsed      int64
 }
 
@@ -107,7 +108,7 @@ func (d *delimited) decode(line string, fields []field) (int64, error) {
 		switch kind := f.into.Type.Kind; {
 		case text == d.null:
 			f.into.Append(nil)
-		case d.escaped || d.shortBooleans || kind == types.KindBinary || kind >= types.KindArray:
+		case d.escaped || d.shortBooleans || d.timestamps != nil || kind == types.KindBinary || kind >= types.KindArray:
 			f.into.Append(d.parse(f.into.Type, text, 1))
 		case !f.into.AppendParsed(text) && text != "":
 			d.unparsed++
@@ -158,7 +159,7 @@ func (d *delimited) parse(t types.Type, text string, level int) any {
 	case types.KindBinary:
 		return decodeBinary(d.unescape(text))
 	}
-	v, ok := value.Parse(t, d.unescape(text))
+	v, ok := d.timestamps.parse(t, d.unescape(text))
 	if !ok && text != "" {
 		d.unparsed++
 	}

@@ -2,11 +2,9 @@ package serde
 
 import (
 	"bytes"
-	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,6 +19,7 @@ import (
 type jsonLines struct {
 	columns  []plan.Column
 	unparsed int64
+	row      types.Type // a struct of the columns, once a row is written
 }
 
 func (j *jsonLines) decode(line string, fields []field) (int64, error) {
@@ -132,47 +131,15 @@ func (j *jsonLines) parseMap(t types.Type, raw json.RawMessage) any {
 }
 
 func (j *jsonLines) encode(buf []byte, batch *vector.Batch, row int) []byte {
-	return appendMembers(buf, "{}", len(j.columns), func(buf []byte, i int) []byte {
-		buf = append(value.AppendQuoted(buf, j.columns[i].Name), ':')
-		return appendJSON(buf, j.columns[i].Type, batch.Columns[i].Get(row))
-	})
-}
-
-// appendJSON differs from value.AppendJSON in always being valid JSON: keys, binaries and NaN are quoted.
-func appendJSON(buf []byte, t types.Type, v any) []byte {
-	switch v := v.(type) {
-	case []any:
-		if t.Kind == types.KindArray {
-			return appendMembers(buf, "[]", len(v), func(buf []byte, i int) []byte { return appendJSON(buf, t.Elems[0], v[i]) })
-		}
-		return appendMembers(buf, "{}", len(v), func(buf []byte, i int) []byte {
-			return appendJSON(append(value.AppendQuoted(buf, t.Names[i]), ':'), t.Elems[i], v[i])
-		})
-	case value.Map:
-		return appendMembers(buf, "{}", len(v.Keys), func(buf []byte, i int) []byte {
-			return appendJSON(append(value.AppendQuoted(buf, value.Format(t.Elems[0], v.Keys[i])), ':'), t.Elems[1], v.Values[i])
-		})
-	case value.Union:
-		return append(appendJSON(fmt.Appendf(buf, `{"%d":`, v.Tag), t.Elems[v.Tag], v.Value), '}')
-	case float64:
-		if math.IsNaN(v) || math.IsInf(v, 0) {
-			return value.AppendQuoted(buf, value.Format(t, v))
-		}
-	case string:
-		if t.Kind == types.KindBinary {
-			return value.AppendQuoted(buf, base64.StdEncoding.EncodeToString([]byte(v)))
+	if j.row.Kind != types.KindStruct {
+		j.row = types.Struct(nil, nil)
+		for _, column := range j.columns {
+			j.row.Names, j.row.Elems = append(j.row.Names, column.Name), append(j.row.Elems, column.Type)
 		}
 	}
-	return value.AppendJSON(buf, t, v)
-}
-
-func appendMembers(buf []byte, brackets string, n int, member func([]byte, int) []byte) []byte {
-	buf = append(buf, brackets[0])
-	for i := range n {
-		if i > 0 {
-			buf = append(buf, ',')
-		}
-		buf = member(buf, i)
+	values := make([]any, len(j.columns))
+	for i := range values {
+		values[i] = batch.Columns[i].Get(row)
 	}
-	return append(buf, brackets[1])
+	return value.AppendJSON(buf, j.row, values)
 }

@@ -13,11 +13,15 @@ import (
 
 // lineCodec is an encoding with one row on each line.
 type lineCodec interface {
+	lineDecoder
+	// encode appends a row without a line ending.
+	encode(buf []byte, batch *vector.Batch, row int) []byte
+}
+
+type lineDecoder interface {
 	// decode appends one value to each of the fields, which are in the order of their positions.
 	// It returns how many did not parse.
 	decode(line string, fields []field) (unparsed int64, err error)
-	// encode appends a row without a line ending.
-	encode(buf []byte, batch *vector.Batch, row int) []byte
 }
 
 // field is a stored column that is wanted.
@@ -33,7 +37,7 @@ const maxBatchBytes = 1 << 20
 // lineBatcher gathers lines and decodes them a batch at a time,
 // so that all of a batch's strings share one allocation.
 type lineBatcher struct {
-	codec    lineCodec
+	codec    lineDecoder
 	source   string // for messages
 	emit     func(*vector.Batch) error
 	unparsed int64
@@ -48,7 +52,7 @@ type lineBatcher struct {
 	offsets []int64
 }
 
-func newLineBatcher(codec lineCodec, stored, wanted []plan.Column, emit func(*vector.Batch) error) *lineBatcher {
+func newLineBatcher(codec lineDecoder, stored, wanted []plan.Column, emit func(*vector.Batch) error) *lineBatcher {
 	b := &lineBatcher{codec: codec, emit: emit, batch: &vector.Batch{}}
 	for _, column := range wanted {
 		into := vector.New(column.Type)

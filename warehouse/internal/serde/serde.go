@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/quern-mr/quern/internal/compress"
 	"github.com/quern-mr/quern/internal/format"
@@ -34,9 +35,13 @@ type Format struct {
 	Codec string
 	// Wanted, unless nil, allows a read to leave out rows for which it is not true.
 	Wanted *expr.Expr
+	zone   *time.Location
 	// Sieve is applied to what is read.
 	Sieve vector.Sieve
 }
+
+// SetZone sets the time zone in which a read shows the instants that a file holds.
+func (f *Format) SetZone(zone *time.Location) { f.zone = zone }
 
 // Writer encodes rows.
 type Writer interface {
@@ -128,11 +133,15 @@ func (f *Format) NewWriter(w io.Writer) (Writer, error) {
 	} else if lines.Encoding != "" || lines.Delimiter != "" {
 		return nil, fatal("a table with serialization.encoding or textinputformat.record.delimiter can only be read")
 	}
+	encoder, writable := codec.(lineCodec)
+	if !writable {
+		return nil, fatal("a table with the SerDe %s can only be read", f.SerDe)
+	}
 	compressor, err := compress.Codec(f.Codec).NewWriter(w)
 	if err != nil {
 		return nil, err
 	}
-	writer := &lineWriter{codec: codec, out: compressor, close: compressor.Close, toTable: true, footer: lines.SkipFooter}
+	writer := &lineWriter{codec: encoder, out: compressor, close: compressor.Close, toTable: true, footer: lines.SkipFooter}
 	writer.writeHeader(stored, lines.SkipHeader)
 	return writer, nil
 }
@@ -160,7 +169,7 @@ func (f *Format) lines() (format.Lines, error) {
 }
 
 func (f *Format) parquetSelection(columns []plan.Column) parquetfile.Selection {
-	selection := parquetfile.Selection{Columns: columns, Wanted: f.Wanted, Sieve: f.Sieve}
+	selection := parquetfile.Selection{Columns: columns, Wanted: f.Wanted, Sieve: f.Sieve, Zone: f.zone}
 	if strings.EqualFold(f.properties()["parquet.column.index.access"], "true") {
 		selection.Positions = map[string]int{}
 		for i, column := range f.Columns {
@@ -181,7 +190,7 @@ func (f *Format) storedColumns() (stored []plan.Column, _ error) {
 	return stored, nil
 }
 
-func (f *Format) lineCodec() ([]plan.Column, lineCodec, error) {
+func (f *Format) lineCodec() ([]plan.Column, lineDecoder, error) {
 	if f.InputFormat != "" && f.InputFormat != metastore.TextInputFormat {
 		return nil, nil, fatal("the input format %s is not supported", f.InputFormat)
 	}
@@ -191,7 +200,12 @@ func (f *Format) lineCodec() ([]plan.Column, lineCodec, error) {
 	}
 	switch f.SerDe {
 	case "", metastore.DelimitedSerDe:
-		return stored, newDelimited(f.properties()), nil
+		codec := newDelimited(f.properties())
+		codec.timestamps, err = newTimestampFormats(f.properties())
+		return stored, codec, err
+	case metastore.RegexSerDe, metastore.ContribRegexSerDe:
+		codec, err := newRegexLines(f.properties())
+		return stored, codec, err
 	case Verbatim:
 		return stored, &verbatim{}, nil
 	case metastore.CSVSerDe:

@@ -1,5 +1,9 @@
 package syntax
 
+import (
+	"strings"
+)
+
 // maxBuckets is the number of bucket files that six-digit file names can tell apart.
 const maxBuckets = 1_000_000
 
@@ -11,7 +15,9 @@ func (p *parser) create(at Pos) Statement {
 	case p.at("view"), p.at("or", "replace"):
 		view := &CreateView{Pos: at, Replace: p.accept("or", "replace")}
 		p.expect("view")
-		view.IfNotExists, view.View = p.ifNotExists(), p.tableName()
+		if view.IfNotExists, view.View = p.ifNotExists(), p.tableName(); view.Replace && view.IfNotExists {
+			p.fail(at, "OR REPLACE cannot go with IF NOT EXISTS")
+		}
 		if p.at("(") {
 			view.Columns = bracketed(p, func() ColumnDef { return ColumnDef{Pos: p.pos(), Name: p.name(), Comment: p.textAfter("comment")} })
 		}
@@ -22,7 +28,8 @@ func (p *parser) create(at Pos) Statement {
 		p.expect("as")
 		return p.viewQuery(view)
 	case p.accept("temporary", "macro"):
-		return &CreateMacro{at, p.name(), bracketedOrEmpty(p, p.column), p.expr()}
+		parameter := func() ColumnDef { return ColumnDef{Pos: p.pos(), Name: p.name(), Type: p.typeName()} }
+		return &CreateMacro{at, p.name(), bracketedOrEmpty(p, parameter), p.expr()}
 	case p.at("temporary", "function"), p.at("function"):
 		p.unsupported("a function in Java")
 	case p.at("index"):
@@ -46,8 +53,15 @@ func (p *parser) createTable(at Pos) Statement {
 		like := p.tableName()
 		t.Like = &like
 	} else {
-		if p.at("(") {
-			t.Columns = bracketed(p, p.column)
+		if p.accept("(") {
+			for more := true; more; more = p.accept(",") {
+				if p.atConstraint() {
+					t.Advice = append(t.Advice, p.constraint())
+				} else {
+					t.Columns = append(t.Columns, p.column())
+				}
+			}
+			p.expect(")")
 		}
 		t.Comment = p.textAfter("comment")
 		if p.by("partitioned") {
@@ -56,7 +70,9 @@ func (p *parser) createTable(at Pos) Statement {
 		if p.at("clustered") {
 			t.Buckets = p.buckets()
 		}
-		p.skewed()
+		if skew := p.skewed(); skew != nil {
+			t.Advice = append(t.Advice, *skew)
+		}
 	}
 	t.Format, t.Location, t.Properties = p.format(), p.textAfter("location"), p.propertiesAfter("tblproperties")
 	if t.Like == nil && p.accept("as") {
@@ -65,20 +81,13 @@ func (p *parser) createTable(at Pos) Statement {
 	return t
 }
 
-// skewed skips SKEWED BY, which is advice to Hive's planner and changes no answer.
-func (p *parser) skewed() bool {
-	if !p.by("skewed") {
-		return false
-	}
-	bracketed(p, p.name)
-	p.expect("on")
-	bracketed(p, p.expr)
-	p.accept("stored", "as", "directories")
-	return true
-}
-
 func (p *parser) column() ColumnDef {
-	return ColumnDef{p.pos(), p.name(), p.typeName(), p.textAfter("comment")}
+	column := ColumnDef{Pos: p.pos(), Name: p.name(), Type: p.typeName()}
+	if p.at("not", "null") || p.at("default") || p.at("check", "(") {
+		p.unsupported("NOT NULL, DEFAULT or CHECK on a column")
+	}
+	column.Comment = p.textAfter("comment")
+	return column
 }
 
 func (p *parser) buckets() *Buckets {
@@ -196,6 +205,9 @@ func (p *parser) alter(at Pos) Statement {
 	if a.View && (p.accept("as") || p.peek().startsQuery()) {
 		return p.viewQuery(&CreateView{Pos: at, View: a.Table, Replace: true, MustExist: true})
 	}
+	if p.accept("recover", "partitions") {
+		return &Repair{Pos: at, Table: a.Table, Add: true}
+	}
 	if p.accept("partition", "column", "(") {
 		a.Action = &ChangePartitionColumn{p.column()}
 		p.expect(")")
@@ -220,6 +232,8 @@ func (p *parser) alterAction() any {
 		return &Rename{p.tableName()}
 	case p.accept("set"):
 		return p.setAction()
+	case p.accept("unset", "serdeproperties"):
+		return &UnsetSerDeProperties{bracketed(p, p.text)}
 	case p.accept("unset"):
 		p.expect("tblproperties")
 		return &SetProperties{IfExists: p.ifExists(), Unset: bracketed(p, p.text)}
@@ -231,8 +245,32 @@ func (p *parser) alterAction() any {
 		return &SetBuckets{}
 	case p.accept("not", "sorted"):
 		return &NotSorted{}
-	case p.skewed(), p.accept("not", "skewed"), p.accept("not", "stored", "as", "directories"):
+	case p.at("skewed"):
+		return p.skewed()
+	case p.accept("not", "skewed"):
+		return &DropAdvice{}
+	case p.accept("not", "stored", "as", "directories"):
 		return &Touch{}
+	case p.at("add", "constraint"):
+		p.skip(1)
+		return new(p.constraint())
+	case p.accept("drop", "constraint"):
+		return &DropAdvice{p.name()}
+	case p.accept("exchange"):
+		exchange := &ExchangePartitions{Spec: p.requiredPartition("=")}
+		p.expect("with", "table")
+		exchange.Source = p.tableName()
+		return exchange
+	case p.accept("update", "statistics"):
+		update := &UpdateStatistics{}
+		if p.accept("for", "column") {
+			update.Column = p.name()
+		}
+		p.expect("set")
+		update.Figures = p.properties()
+		return update
+	case p.peek().is("concatenate", "compact", "archive", "unarchive"):
+		p.unsupported(strings.ToUpper(p.peek().text))
 	case p.accept("add", "columns"):
 		return &AddColumns{Columns: bracketed(p, p.column), Cascade: p.cascade()}
 	case p.accept("replace", "columns"):
@@ -271,7 +309,10 @@ func (p *parser) requiredPartition(operators ...string) PartitionSpec {
 
 func (p *parser) setAction() any {
 	at := p.pos()
-	switch p.expectAny("tblproperties", "serde", "serdeproperties", "fileformat", "location") {
+	switch p.expectAny("tblproperties", "serde", "serdeproperties", "fileformat", "location", "owner") {
+	case "owner":
+		p.expectAny("user", "role")
+		return &SetOwner{p.name()}
 	case "tblproperties":
 		return &SetProperties{Set: p.properties()}
 	case "serde":

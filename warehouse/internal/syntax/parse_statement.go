@@ -22,10 +22,11 @@ func (p *parser) statement() Statement {
 		if p.acceptAny("file", "files") == "" {
 			p.unsupported("adding anything but a FILE")
 		}
-		if p.peek().kind == stringToken {
-			return &AddFiles{at, []string{p.text()}}
-		}
-		return &AddFiles{at, strings.Fields(p.rest())}
+		return &AddFiles{at, p.paths()}
+	case p.accept("list", "file"), p.accept("list", "files"):
+		return &ListFiles{at}
+	case p.accept("delete", "file"), p.accept("delete", "files"):
+		return &DeleteFiles{at, p.paths()}
 	case p.accept("use"):
 		return &Use{at, p.name()}
 	case p.accept("create"):
@@ -62,7 +63,7 @@ func (p *parser) statement() Statement {
 		analyze := &Analyze{Pos: at, Table: p.tableName(), Partition: p.partition()}
 		p.expect("compute", "statistics")
 		analyze.NoScan = p.accept("noscan")
-		if p.accept("for", "columns") && p.peek().isName() {
+		if analyze.ForColumns = !analyze.NoScan && p.accept("for", "columns"); analyze.ForColumns && p.peek().isName() {
 			analyze.Columns = list(p, p.name)
 		}
 		return analyze
@@ -83,6 +84,13 @@ func (p *parser) rest() string {
 	return strings.TrimSuffix(text, ";")
 }
 
+func (p *parser) paths() []string {
+	if p.peek().kind == stringToken {
+		return []string{p.text()}
+	}
+	return strings.Fields(p.rest())
+}
+
 func (p *parser) ifExists() bool    { return p.accept("if", "exists") }
 func (p *parser) ifNotExists() bool { return p.accept("if", "not", "exists") }
 func (p *parser) cascade() bool     { return p.acceptAny("cascade", "restrict") == "cascade" }
@@ -101,6 +109,21 @@ func (p *parser) drop(at Pos) Statement {
 }
 
 func (p *parser) show(at Pos) Statement {
+	if p.accept("conf") {
+		return &Set{Pos: at, Key: p.text()}
+	}
+	if p.peek().is("locks", "transactions", "compactions", "index", "indexes", "grant", "roles") {
+		p.unsupported("SHOW " + strings.ToUpper(p.peek().text))
+	}
+	if p.accept("table", "extended") {
+		s := &Show{Pos: at, What: "table extended"}
+		if p.acceptAny("from", "in") != "" {
+			s.Database = p.name()
+		}
+		p.expect("like")
+		s.Pattern, s.Partition = p.nameOrText(), p.partition()
+		return s
+	}
 	s := &Show{Pos: at, What: p.expectAny("databases", "schemas", "tables", "views", "functions", "partitions", "columns", "tblproperties", "create")}
 	switch s.What {
 	case "schemas":

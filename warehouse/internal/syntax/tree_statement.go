@@ -37,6 +37,16 @@ type Buckets struct {
 	Count   int
 }
 
+// Advice is a key, or without a name SKEWED BY. Text is its definition as written. It is also an action of AlterTable.
+type Advice struct {
+	Pos
+	Name, Text string
+	Columns    []string
+	// Parent and ParentColumns are what a foreign key refers to.
+	Parent        TableName
+	ParentColumns []string
+}
+
 // SortColumn is an entry of SORTED BY.
 type SortColumn struct {
 	Name       string
@@ -64,6 +74,15 @@ type Reset struct {
 
 // AddFiles is ADD FILE paths.
 type AddFiles struct {
+	Pos
+	Paths []string
+}
+
+// ListFiles is LIST FILES.
+type ListFiles struct{ Pos }
+
+// DeleteFiles is DELETE FILE paths, which undoes ADD FILE: for all files if there are no paths.
+type DeleteFiles struct {
 	Pos
 	Paths []string
 }
@@ -104,6 +123,7 @@ type CreateTable struct {
 	Columns, PartitionedBy           []ColumnDef
 	Comment, Location                string
 	Buckets                          *Buckets
+	Advice                           []Advice
 	Format                           Format
 	Properties                       map[string]string
 	Like                             *TableName
@@ -171,14 +191,14 @@ type Repair struct {
 // Analyze is ANALYZE TABLE ... COMPUTE STATISTICS.
 type Analyze struct {
 	Pos
-	Table     TableName
-	Partition PartitionSpec
-	NoScan    bool
-	Columns   []string
+	Table              TableName
+	Partition          PartitionSpec
+	NoScan, ForColumns bool
+	Columns            []string // nil for all
 }
 
 // Show lists "databases", "tables", "views", "functions", "partitions", "columns",
-// "tblproperties", "create table" or "create database".
+// "tblproperties", "table extended", "create table" or "create database".
 type Show struct {
 	Pos
 	What      string
@@ -230,6 +250,22 @@ type (
 	SetBuckets struct{ Buckets Buckets }
 	// NotSorted is NOT SORTED.
 	NotSorted struct{}
+	// DropAdvice is DROP CONSTRAINT, or NOT SKEWED with Name "".
+	DropAdvice struct{ Name string }
+	// SetOwner is SET OWNER.
+	SetOwner struct{ Owner string }
+	// UnsetSerDeProperties is UNSET SERDEPROPERTIES.
+	UnsetSerDeProperties struct{ Keys []string }
+	// ExchangePartitions is EXCHANGE PARTITION ... WITH TABLE source.
+	ExchangePartitions struct {
+		Spec   PartitionSpec
+		Source TableName
+	}
+	// UpdateStatistics is UPDATE STATISTICS [FOR COLUMN column] SET (figures).
+	UpdateStatistics struct {
+		Column  string
+		Figures map[string]string
+	}
 	// Touch is TOUCH.
 	Touch struct{}
 	// AddColumns is ADD or REPLACE COLUMNS.
@@ -264,6 +300,8 @@ func (*Explain) statement()        {}
 func (*Set) statement()            {}
 func (*Reset) statement()          {}
 func (*AddFiles) statement()       {}
+func (*ListFiles) statement()      {}
+func (*DeleteFiles) statement()    {}
 func (*Use) statement()            {}
 func (*CreateDatabase) statement() {}
 func (*AlterDatabase) statement()  {}

@@ -83,6 +83,24 @@ func (k *Keeper) Move(ctx context.Context, from, to string, r Record) error {
 	if r.Old != nil {
 		j.Locks = append(j.Locks, r.Old.QualifiedName())
 	}
+	if err := j.addFolderMove(ctx, from, to); err != nil {
+		return err
+	}
+	return k.run(ctx, j)
+}
+
+// Exchange is Move for partitions that leave one table and arrive, in the same order, in another.
+func (k *Keeper) Exchange(ctx context.Context, leaving, arriving Record) error {
+	j := &journal{Locks: []string{leaving.Table.QualifiedName(), arriving.Table.QualifiedName()}, Records: []Record{arriving, leaving}}
+	for i, p := range leaving.Partitions {
+		if err := j.addFolderMove(ctx, p.Location, arriving.Partitions[i].Location); err != nil {
+			return err
+		}
+	}
+	return k.run(ctx, j)
+}
+
+func (j *journal) addFolderMove(ctx context.Context, from, to string) error {
 	if storage.Root(from) != storage.Root(to) {
 		return fmt.Errorf("%s cannot move to %s, which is on other storage: copy the rows with INSERT instead", from, to)
 	}
@@ -99,9 +117,9 @@ func (k *Keeper) Move(ctx context.Context, from, to string, r Record) error {
 		if err := errors.Join(Remove(ctx, to), MakeFolder(ctx, storage.Dir(to))); err != nil {
 			return err
 		}
-		j.Place = []move{{from, to}}
+		j.Place = append(j.Place, move{from, to})
 	}
-	return k.run(ctx, j)
+	return nil
 }
 
 func (k *Keeper) writeJournal(ctx context.Context, j *journal) error {

@@ -128,7 +128,11 @@ func (p *parser) parseNested(t Type, depth int) (Type, error) {
 	}
 	for more := true; more; more = p.accept(",") {
 		if t.Kind == KindStruct {
-			t.Names = append(t.Names, p.word())
+			name := p.word()
+			if slices.ContainsFunc(t.Names, func(other string) bool { return strings.EqualFold(name, other) }) {
+				return Void, fmt.Errorf("the field name %q is used twice", name)
+			}
+			t.Names = append(t.Names, name)
 			if err := p.expect(":"); err != nil {
 				return Void, err
 			}

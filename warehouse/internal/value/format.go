@@ -2,6 +2,7 @@ package value
 
 import (
 	"bytes"
+	"encoding/base64"
 	"fmt"
 	"math"
 	"strconv"
@@ -34,7 +35,7 @@ func AppendText(buf []byte, t types.Type, v any) []byte {
 	case decimal.Int128:
 		return AppendWide(buf, t, v)
 	}
-	return AppendJSON(buf, t, v)
+	return nesting{}.append(buf, t, v)
 }
 
 // AppendInt appends the text of a value stored as an int64.
@@ -103,25 +104,47 @@ func FloatBits(kind types.Kind) int {
 	return 64
 }
 
-// AppendJSON appends v as Hive prints it inside a nested value. Map keys that are not text stay unquoted.
+// AppendJSON appends v as valid JSON, in which map keys, NaN and the infinities are strings, and a binary is in base 64.
 func AppendJSON(buf []byte, t types.Type, v any) []byte {
+	return nesting{valid: true}.append(buf, t, v)
+}
+
+// nesting prints values as JSON. Unless it is valid it does so as Hive's shell does, which quotes only text and times.
+type nesting struct{ valid bool }
+
+func (n nesting) appendKey(buf []byte, t types.Type, key any) []byte {
+	if n.valid {
+		return append(AppendQuoted(buf, Format(t, key)), ':')
+	}
+	return append(n.append(buf, t, key), ':')
+}
+
+func (n nesting) append(buf []byte, t types.Type, v any) []byte {
 	switch v := v.(type) {
 	case nil:
 		return append(buf, "null"...)
 	case Union:
-		buf = fmt.Appendf(buf, "{%d:", v.Tag)
-		return append(AppendJSON(buf, t.Elems[v.Tag], v.Value), '}')
+		buf = n.appendKey(append(buf, '{'), types.Int, int64(v.Tag))
+		return append(n.append(buf, t.Elems[v.Tag], v.Value), '}')
 	case Map:
 		return appendJoined(buf, "{}", len(v.Keys), func(buf []byte, i int) []byte {
-			return AppendJSON(append(AppendJSON(buf, t.Elems[0], v.Keys[i]), ':'), t.Elems[1], v.Values[i])
+			return n.append(n.appendKey(buf, t.Elems[0], v.Keys[i]), t.Elems[1], v.Values[i])
 		})
 	case []any:
 		if t.Kind == types.KindArray {
-			return appendJoined(buf, "[]", len(v), func(buf []byte, i int) []byte { return AppendJSON(buf, t.Elems[0], v[i]) })
+			return appendJoined(buf, "[]", len(v), func(buf []byte, i int) []byte { return n.append(buf, t.Elems[0], v[i]) })
 		}
 		return appendJoined(buf, "{}", len(v), func(buf []byte, i int) []byte {
-			return AppendJSON(append(AppendQuoted(buf, t.Names[i]), ':'), t.Elems[i], v[i])
+			return n.append(append(AppendQuoted(buf, t.Names[i]), ':'), t.Elems[i], v[i])
 		})
+	case float64:
+		if n.valid && (math.IsNaN(v) || math.IsInf(v, 0)) {
+			return AppendQuoted(buf, Format(t, v))
+		}
+	case string:
+		if n.valid && t.Kind == types.KindBinary {
+			return AppendQuoted(buf, base64.StdEncoding.EncodeToString([]byte(v)))
+		}
 	case decimal.Int128:
 		if t.Kind == types.KindDecimal {
 			trimmed, scale := decimal.Trim(v, t.Scale)

@@ -7,6 +7,9 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/types"
 )
 
+// javaNaN is the one NaN as which Java hashes all.
+const javaNaN = 0x7ff8 << 48
+
 // Hash returns Hive's hash of v, which hash() and version 1 buckets use. Several values combine as 31*h + Hash(next).
 func Hash(t types.Type, v any) (h int32) {
 	switch v := v.(type) {
@@ -16,6 +19,9 @@ func Hash(t types.Type, v any) (h int32) {
 		}
 		return int32(v)
 	case float64:
+		if math.IsNaN(v) {
+			v = math.Float64frombits(javaNaN)
+		}
 		if t.Kind == types.KindFloat {
 			return int32(math.Float32bits(float32(v)))
 		}

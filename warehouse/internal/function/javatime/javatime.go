@@ -143,6 +143,16 @@ var namedOffsets = map[string]string{
 // Parse reads the start of text. It returns the clock's reading as a time in UTC, and the zone that the text names, if any.
 // As in Java, a field that is out of range carries over into the next.
 func (p Pattern) Parse(text string) (clock time.Time, zone string, ok bool) {
+	return p.parse(text, false)
+}
+
+// ParseWhole is Parse for a text that has nothing more, and whose zone does not matter.
+func (p Pattern) ParseWhole(text string) (time.Time, bool) {
+	clock, _, ok := p.parse(text, true)
+	return clock, ok
+}
+
+func (p Pattern) parse(text string, whole bool) (clock time.Time, zone string, ok bool) {
 	var values ['z' + 1]int
 	values['y'], values['M'], values['d'] = 1970, 1, 1
 	for i, f := range p {
@@ -182,7 +192,7 @@ func (p Pattern) Parse(text string) (clock time.Time, zone string, ok bool) {
 	if values['H'] < 12 {
 		hour += 12 * values['a']
 	}
-	return time.Date(values['y'], time.Month(values['M']), values['d'], hour, values['m'], values['s'], values['S']*1e6, time.UTC), zone, true
+	return time.Date(values['y'], time.Month(values['M']), values['d'], hour, values['m'], values['s'], values['S']*1e6, time.UTC), zone, !whole || text == ""
 }
 
 func (f field) store(values []int, n, digits int) {

@@ -3,6 +3,7 @@ package parquetfile
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/encoding"
@@ -28,6 +29,8 @@ type decoder struct {
 	unsigned bool
 	// tick is the nanoseconds in a unit of an INT64 timestamp.
 	tick int64
+	// zone, unless nil, is where INT96 instants are shown.
+	zone *time.Location
 	// stored receives the values in the type that the file gives them.
 	stored *vector.Vector
 	wanted types.Type
@@ -186,6 +189,9 @@ func (d *decoder) fill(data encoding.Values, count int) error {
 		for i, t := range data.Int96()[:count] {
 			day := value.Nanos((int64(int32(t[2]))-julianEpoch)*value.SecondsPerDay, 0)
 			v.Wides[i] = day.Add(decimal.FromInt64(int64(t[1])<<32 | int64(t[0])))
+			if d.zone != nil {
+				v.Wides[i] = value.Timestamp(value.Time(v.Wides[i]).In(d.zone))
+			}
 		}
 	case parquet.Float:
 		for i, f := range data.Float()[:count] {

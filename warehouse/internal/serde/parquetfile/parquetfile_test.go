@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/deprecated"
 
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/decimal"
@@ -230,6 +231,23 @@ func TestSkipsExactlyTheRowGroupsThatCannotMatch(t *testing.T) {
 			if err != nil || strings.Join(got, " ") != want {
 				t.Errorf("%s, %s: read %q, %v, want %s", typeName, wanted, got, err, want)
 			}
+		}
+	}
+}
+
+func TestInstantsFromHiveAreShownInAZone(t *testing.T) {
+	type row struct{ At deprecated.Int96 }
+	hive := parquet.CreatedBy("parquet-mr", "1.8.1", "")
+	for want, options := range map[string][]parquet.WriterOption{
+		"1970-01-01 00:00:00": nil,
+		"1970-01-01 01:00:00": {hive},
+		"1970-01-01 09:00:00": {hive, parquet.KeyValueMetadata("writer.time.zone", "Asia/Tokyo")},
+	} {
+		var file bytes.Buffer
+		must(t, parquet.Write(&file, []row{{deprecated.Int96{0, 0, julianEpoch}}}, options...))
+		got, err := readAll(t, file.Bytes(), Selection{Columns: columnsOf(t, "at timestamp"), Zone: time.FixedZone("", 3600)})
+		if !slices.Equal(got, []string{want}) {
+			t.Errorf("got %q (%v), want %s", got, err, want)
 		}
 	}
 }

@@ -1,7 +1,8 @@
 // Package parquetfile moves rows between Parquet files and column vectors. A flat column goes
 // from its pages to a vector without boxing, and only the columns asked for are read.
 //
-// Timestamps are wall-clock times: no zone is applied when they are read or written.
+// Timestamps are wall-clock times, read and written as they are. The exception is INT96 from parquet-mr,
+// in which Hive and Spark store instants: as Hive does, a read shows those in the writer's or the session's zone.
 package parquetfile
 
 import (
@@ -9,6 +10,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
+	"time"
 
 	"github.com/parquet-go/parquet-go"
 
@@ -29,6 +32,8 @@ type Selection struct {
 	// Wanted, unless nil, lets row groups be skipped in which it cannot be true. It refers to columns by ID.
 	Wanted *expr.Expr
 	Sieve  vector.Sieve
+	// Zone, unless nil, is the session's time zone.
+	Zone *time.Location
 }
 
 // Read emits the rows of the row groups that start in the piece. A batch is valid during emit, and may be empty.
@@ -106,8 +111,25 @@ func (r *reader) open(file storage.File) (err error) {
 		}
 		r.fields = append(r.fields, f)
 	}
+	zone := r.instantZone()
+	for _, l := range r.leaves {
+		l.decoder.zone = zone
+	}
 	r.prepareWindows()
 	return nil
+}
+
+// instantZone returns the zone in which to show INT96 timestamps, or nil if they are wall-clock times.
+func (r *reader) instantZone() *time.Location {
+	if !strings.HasPrefix(r.file.Metadata().CreatedBy, "parquet-mr") {
+		return nil
+	}
+	if name, ok := r.file.Lookup("writer.time.zone"); ok {
+		if zone, err := time.LoadLocation(name); err == nil {
+			return zone
+		}
+	}
+	return r.selection.Zone
 }
 
 func (r *reader) find(name string) *parquet.Column {

@@ -1,0 +1,37 @@
+package ddl
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
+)
+
+// exchangePartitions moves partitions, with their folders, from another table of the same shape into t.
+func (e *Env) exchangePartitions(ctx context.Context, t *metastore.Table, a *syntax.ExchangePartitions) error {
+	source, err := e.findStoredTable(ctx, a.Source)
+	if err != nil {
+		return err
+	}
+	same := func(x, y metastore.Column) bool { return x.Name == y.Name && x.Type == y.Type }
+	if !slices.EqualFunc(t.Columns, source.Columns, same) || !slices.EqualFunc(t.PartitionKeys, source.PartitionKeys, same) {
+		return fmt.Errorf("%s and %s must have the same columns and partition columns", t.QualifiedName(), source.QualifiedName())
+	}
+	leaving, err := e.existingPartitions(ctx, source, a.Spec)
+	if err != nil {
+		return err
+	}
+	var arriving []*metastore.Partition
+	for _, p := range leaving {
+		if err := e.checkNoPartition(ctx, t, p.Values); err != nil {
+			return err
+		}
+		moved := *p
+		moved.Location = table.NewPartition(t, p.Values).Location
+		arriving = append(arriving, &moved)
+	}
+	return e.Keeper.Exchange(ctx, table.Record{Old: source, Table: source, Partitions: leaving, Drop: true}, table.Record{Old: t, Table: t, Partitions: arriving})
+}

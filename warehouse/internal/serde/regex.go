@@ -1,0 +1,51 @@
+package serde
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/quern-mr/quern/warehouse/internal/function/javaregexp"
+)
+
+// regexLines is Hive's RegexSerDe, which only reads: the groups of input.regex are the columns.
+// A line that the pattern does not match as a whole is a row of NULLs.
+type regexLines struct {
+	pattern *javaregexp.Regexp
+}
+
+func newRegexLines(properties map[string]string) (*regexLines, error) {
+	source, ok := properties["input.regex"]
+	if !ok {
+		return nil, fatal("RegexSerDe needs the SerDe property input.regex")
+	}
+	flags := ""
+	if strings.EqualFold(properties["input.regex.case.insensitive"], "true") {
+		flags = "(?i)"
+	}
+	pattern, err := javaregexp.Compile(flags + `\A(?:` + source + `)\z`)
+	if err != nil {
+		return nil, fatal("input.regex: %v", err)
+	}
+	return &regexLines{pattern}, nil
+}
+
+func (r *regexLines) decode(line string, fields []field) (unparsed int64, err error) {
+	matches, err := r.pattern.Find(line, 1)
+	if err != nil {
+		return 0, err
+	}
+	for _, f := range fields {
+		switch at := 2 * (f.position + 1); {
+		case len(matches) == 0:
+			f.into.Append(nil)
+			unparsed++
+		case at >= len(matches[0]):
+			return 0, errors.New("input.regex has fewer groups than the table has columns")
+		case matches[0][at] < 0:
+			f.into.Append(nil)
+		case !f.into.AppendParsed(line[matches[0][at]:matches[0][at+1]]):
+			unparsed++
+		}
+	}
+	return unparsed, nil
+}
