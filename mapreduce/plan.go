@@ -109,6 +109,8 @@ const (
 	maxPartitionBytes = 256 << 20
 	// regroupBytes is the size up to which partitions that turn out small are joined.
 	regroupBytes = 8 << 20
+	// maxReportedSizes bounds producers times partitions in a stage that is regrouped, since each such size passes through Raft.
+	maxReportedSizes = 1 << 26
 	// generatedRowBytes guesses the size of a row that does not exist yet.
 	generatedRowBytes = 100
 )
@@ -145,10 +147,11 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 		planned := &spec.Stages[i]
 		planned.Name, planned.Tasks = s.name, s.partitions
 		sizes[i] = min(s.rows, 1<<50) * generatedRowBytes
+		producers := 0
 		for _, e := range s.inputs {
 			planned.Inputs = append(planned.Inputs, job.Input{Stage: e.from.index, Shuffle: e.shuffle, Splittable: e.splittable})
 			if !e.broadcast {
-				sizes[i] = max(sizes[i], sizes[e.from.index])
+				sizes[i], producers = max(sizes[i], sizes[e.from.index]), producers+r.Tasks[e.from.index]
 			}
 		}
 		if s.files != nil {
@@ -156,7 +159,7 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 			planned.Tasks = len(plan.Splits[i])
 		} else if s.partitions == 0 {
 			planned.Tasks = choosePartitions(sizes[i], slots, memoryPerSlot)
-			if s.regroups {
+			if s.regroups && producers*planned.Tasks <= maxReportedSizes {
 				planned.TargetBytes = regroupBytes
 			}
 		}

@@ -53,3 +53,18 @@ func TestPartitionsFollowTheData(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyAShuffleWithFewEnoughSizesIsRegrouped(t *testing.T) {
+	for rows, want := range map[int64]bool{1e9: true, 1e12: false} {
+		j, err := build(func(j *Job) error {
+			Aggregate(Generate(j, rows, func(*Task, int64, int64, func(int, int)) error { return nil }), func(a, _ int) int { return a })
+			return nil
+		}, &recipe{}, false)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if submission, err := j.plan(t.Context(), nil, 100, 1<<30); err != nil || submission.Spec.WantsSizes(0, 0) != want {
+			t.Errorf("%d rows: want regrouped = %v; error: %v", rows, want, err)
+		}
+	}
+}

@@ -71,14 +71,10 @@ func NewWriter(path string, layout Layout, resources Resources) (*Writer, error)
 	salt := rand.Uint32()
 	w.data = block.NewEncoder(w.dataFile, resources.takeForEncoder(), salt, block.Compression(resources.Compression))
 	w.index = index.NewWriter(w.indexFile, layout.Partitions, salt)
-	w.buffer = buffer.New(resources.take(min(len(resources.Memory), usefulMemory(layout.Partitions))), layout.Partitions, layout.Ordered)
+	w.buffer = buffer.New(resources.Memory, layout.Partitions, layout.Ordered)
 	w.region, w.summary.Sizes = make([]block.Run, layout.Partitions), make([]int64, layout.Partitions)
 	return w, nil
 }
-
-// usefulMemory is the largest buffer that pays. Past it, runs are long
-// enough already, and more memory only brings page faults and cache misses.
-func usefulMemory(partitions int) int { return max(24<<20, partitions*(2<<20)) }
 
 func createPrivate(path string) (*os.File, error) {
 	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)

@@ -58,6 +58,10 @@ func (c *Context) resourcesLocked(user int) (shuffle.Resources, error) {
 	return c.resources(c.memory[start : start+size]), nil
 }
 
+// usefulBuffer is the largest sort buffer that pays in a stage of so many tasks. A large one makes fewer runs
+// for a reader to merge, which matters only if many tasks write them, and costs page faults and cache misses.
+func usefulBuffer(tasks int) int { return max(32<<20, tasks*(4<<20)) }
+
 // resources are for files that stay on this machine, which are compressed only on request.
 func (c *Context) resources(memory []byte) shuffle.Resources {
 	resources := shuffle.Resources{Memory: memory, SpillDir: c.host.scratchDir(), Pulse: c.pulse, Spilled: &c.spilled}

@@ -105,6 +105,7 @@ func (c *Context) Shuffle(i int) (*shuffle.Writer, error) {
 	if err != nil {
 		return nil, err
 	}
+	resources.Memory = resources.Memory[:min(len(resources.Memory), usefulBuffer(c.stage.Tasks))]
 	resources.Compression = shuffleCompression(c.host.Spec.Compression, c.host.Addr)
 	if err := os.MkdirAll(exchange.Dir(c.host.Dir), 0o700); err != nil {
 		return nil, err
