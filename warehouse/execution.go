@@ -32,7 +32,7 @@ type execution struct {
 	intermediates []*plan.Write
 }
 
-func (s *Session) newExecution(output Output) (*execution, error) {
+func (s *Session) newExecution(ctx context.Context, output Output) (*execution, error) {
 	w := s.warehouse
 	values := function.Session{
 		TimeZone: cmp.Or(s.Get("hive.local.time.zone"), w.timeZone), Start: time.Now(), Database: s.database, User: s.user,
@@ -43,6 +43,13 @@ func (s *Session) newExecution(output Output) (*execution, error) {
 		return nil, err
 	}
 	keeper := &table.Keeper{Dir: w.commits, Catalog: s.catalog}
+	if s.staging == nil {
+		staging := keeper.NewStaging()
+		if s.scratch, err = staging.Reserve(ctx, keeper.Dir); err != nil {
+			return nil, err
+		}
+		s.staging = staging
+	}
 	x := &execution{output: output, reader: keeper.NewReader()}
 	x.definitions = &ddl.Env{Catalog: s.catalog, Keeper: keeper, Root: w.root, Scratch: s.scratch, Database: s.database, User: s.user,
 		Functions: w.functions, Macros: s.macros, Settings: s.Get, Queries: x}

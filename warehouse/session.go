@@ -2,7 +2,6 @@ package warehouse
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,6 +15,7 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
+	"github.com/quern-mr/quern/warehouse/internal/table"
 	"github.com/quern-mr/quern/warehouse/internal/types"
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
@@ -25,6 +25,7 @@ import (
 type Session struct {
 	warehouse         *Warehouse
 	catalog           *metastore.Overlay
+	staging           *table.Staging // nil until the first statement
 	scratch           string
 	database, user    string
 	hideEnvironment   bool
@@ -37,7 +38,6 @@ func (w *Warehouse) NewSession() *Session {
 	s := &Session{
 		warehouse: w,
 		catalog:   &metastore.Overlay{Store: w.catalog},
-		scratch:   storage.Join(w.root, stateFolder, "session-"+rand.Text()),
 		database:  metastore.DefaultDatabase,
 		user:      w.user,
 		settings:  map[string]string{},
@@ -51,7 +51,12 @@ func (w *Warehouse) NewSession() *Session {
 }
 
 // Close drops the session's temporary tables.
-func (s *Session) Close() error { return errors.Join(s.catalog.Close(), os.RemoveAll(s.scratch)) }
+func (s *Session) Close() error {
+	if s.staging != nil {
+		s.staging.Release(context.Background())
+	}
+	return s.catalog.Close()
+}
 
 // Database returns the name of the current database.
 func (s *Session) Database() string { return s.database }
@@ -69,7 +74,7 @@ func (s *Session) Execute(ctx context.Context, statement string, output Output) 
 	if err != nil {
 		return err
 	}
-	run, err := s.newExecution(output)
+	run, err := s.newExecution(ctx, output)
 	if err != nil {
 		return err
 	}

@@ -162,6 +162,9 @@ func (h *HDFS) Open(ctx context.Context, path string) (File, error) {
 		if f.reader, err = c.Open(name); err != nil {
 			return err
 		}
+		if err := checkReplicated(f.reader.Stat()); err != nil {
+			return err
+		}
 		// Reading nothing fetches the block list, so that later reads need no name node.
 		if _, err = f.reader.Read(nil); errors.Is(err, io.EOF) && f.Size() == 0 {
 			return nil
@@ -172,6 +175,14 @@ func (h *HDFS) Open(ctx context.Context, path string) (File, error) {
 		return nil, err
 	}
 	return f, nil
+}
+
+// checkReplicated refuses erasure coding, whose stripes the library would take for replicas.
+func checkReplicated(info fs.FileInfo) error {
+	if policy := info.Sys().(*hdfs.FileStatus).GetEcPolicy(); policy != nil {
+		return errors.New("it is erasure-coded, which Quern does not support")
+	}
+	return nil
 }
 
 type hdfsFile struct {
@@ -217,7 +228,18 @@ func (h *HDFS) Create(ctx context.Context, path string) (io.WriteCloser, error) 
 				w.file, err = h.createFile(c, name)
 			}
 		}
-		return err
+		if err != nil {
+			return err
+		}
+		info, err := c.Stat(name)
+		if err != nil {
+			return err
+		}
+		if err := checkReplicated(info); err != nil {
+			_ = c.Remove(name) // it is empty, and err says more
+			return err
+		}
+		return nil
 	})
 	if err != nil {
 		return nil, err

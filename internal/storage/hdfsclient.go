@@ -130,13 +130,14 @@ func (h *HDFS) explain(op, path string, err error) error {
 			err = fs.ErrNotExist
 		case strings.HasSuffix(remote.Exception(), ".FileAlreadyExistsException"):
 			err = fs.ErrExist
-		case strings.Contains(message, "SIMPLE authentication is not enabled"):
-			err = errors.New("the name node asks for Kerberos, which Quern does not support")
 		case strings.Contains(message, "XAttr operation has been rejected"):
 			err = errors.ErrUnsupported
 		default:
 			err = errors.New(message)
 		}
+	}
+	if err.Error() == "unexpected sequence number" { // all that the library makes of a refused connection
+		err = errors.New("the name node refused the connection; it may ask for Kerberos, which Quern does not support")
 	}
 	if errors.Is(err, fs.ErrPermission) {
 		err = fmt.Errorf("%w for the user %s (HADOOP_USER_NAME names another)", err, h.settings.client.User)

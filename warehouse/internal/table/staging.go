@@ -20,7 +20,7 @@ const (
 	stagingSuffix  = ".staging"
 )
 
-// Staging is the hidden folders of one statement. They are noted in a file that the process
+// Staging is the hidden folders of one statement or session. They are noted in a file that the process
 // keeps locked, so that a later statement can remove those of a process that died.
 type Staging struct {
 	keeper *Keeper
