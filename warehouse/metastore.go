@@ -59,7 +59,7 @@ func (w *Warehouse) openMetastore(ctx context.Context) (err error) {
 		return err
 	}
 	if err := w.findFolders(ctx, address == "" && uris == ""); err != nil {
-		return errors.Join(err, w.catalog.Close())
+		return errors.Join(err, w.Close())
 	}
 	return nil
 }
@@ -78,10 +78,9 @@ func (w *Warehouse) findFolders(ctx context.Context, embedded bool) error {
 		w.commits = filepath.Join(w.root, stateFolder, fmt.Sprintf("hive-%.8x", sha256.Sum256([]byte(d.Location))))
 		return os.MkdirAll(w.commits, 0o777)
 	}
-	if embedded { // a copy has the locations of the original's files
-		here, _ := os.Stat(w.root)
-		if there, err := os.Stat(d.Location); err != nil || !os.SameFile(here, there) {
-			return fmt.Errorf("the warehouse %s was made as %s, where its tables are recorded: move it back, or make that path a link to it", w.root, d.Location)
+	if embedded {
+		if d, err = w.followMove(ctx); err != nil {
+			return err
 		}
 	}
 	w.root, w.commits = d.Location, filepath.Join(d.Location, stateFolder, filepath.Base(d.Warehouse))

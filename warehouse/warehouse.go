@@ -75,8 +75,9 @@ func newRegistry(functions []Function) (registry *function.Registry, err error) 
 type Warehouse struct {
 	options        Options
 	root           string
-	commits        string // the folder with the tables' locks and journals
-	remote         bool   // the catalog is on a metastore server
+	commits        string   // the folder with the tables' locks and journals
+	remote         bool     // the catalog is on a metastore server
+	inUse          *os.File // locked while an embedded metastore is open
 	catalog        metastore.Store
 	functions      *function.Registry
 	user, timeZone string
@@ -125,6 +126,9 @@ func (w *Warehouse) Close() error {
 	defer w.mu.Unlock()
 	if w.client != nil {
 		w.client.Close()
+	}
+	if w.inUse != nil {
+		defer w.inUse.Close()
 	}
 	return w.catalog.Close()
 }

@@ -94,18 +94,27 @@ func TestFunctionInGo(t *testing.T) {
 	expect(t, s, "SELECT twice(12)", "1212")
 }
 
-func TestMovedWarehouseIsRefused(t *testing.T) {
-	from, to := filepath.Join(t.TempDir(), "a"), filepath.Join(t.TempDir(), "b")
-	if err := errors.Join(open(t, warehouse.Options{Dir: from}).Close(), os.Rename(from, to)); err != nil {
+func TestMovedOrCopiedWarehouseUsesItsOwnFiles(t *testing.T) {
+	first, moved, copied := filepath.Join(t.TempDir(), "a"), filepath.Join(t.TempDir(), "b"), filepath.Join(t.TempDir(), "c")
+	w := open(t, warehouse.Options{Dir: first})
+	for _, statement := range []string{"CREATE DATABASE d", "CREATE TABLE d.t (n INT) PARTITIONED BY (p INT)", "INSERT INTO d.t VALUES (1, 2)"} {
+		expect(t, w.NewSession(), statement, "")
+	}
+	if err := os.Rename(first, moved); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := warehouse.Open(t.Context(), warehouse.Options{Dir: to}); err == nil || !strings.Contains(err.Error(), from) {
+	if _, err := warehouse.Open(t.Context(), warehouse.Options{Dir: moved}); err == nil || !strings.Contains(err.Error(), "in use as "+first) {
 		t.Fatalf("got %v", err)
 	}
-	if err := os.Symlink(to, from); err != nil {
+	w.Close()
+	if err := errors.Join(open(t, warehouse.Options{Dir: moved}).Close(), os.CopyFS(copied, os.DirFS(moved))); err != nil {
 		t.Fatal(err)
 	}
-	open(t, warehouse.Options{Dir: to})
+	for _, dir := range []string{copied, moved} {
+		s := open(t, warehouse.Options{Dir: dir}).NewSession()
+		expect(t, s, "SELECT * FROM d.t", "1|2")
+		expect(t, s, "DROP TABLE d.t", "")
+	}
 }
 
 func TestShownDefinitionMakesTheSameTable(t *testing.T) {

@@ -104,12 +104,12 @@ func (s scope) groupKeys(q *syntax.Select, node *plan.Aggregate) error {
 func (s scope) addKeys(q *syntax.Select, node *plan.Aggregate, list []syntax.Expr) (positions []int, err error) {
 	byPosition := s.settingIs("hive.groupby.position.alias", "true") || s.settingIs("hive.groupby.orderby.position.alias", "true")
 	for _, item := range list {
-		if at, err := ordinal(item, len(q.Items)); byPosition && err != nil {
-			return nil, err
-		} else if byPosition && at >= 0 {
-			item = q.Items[at].Expr
+		var key *expr.Expr
+		if number, ok := item.(*syntax.Literal); ok && byPosition && number.Kind == syntax.IntegerLiteral {
+			key, err = s.selected(q, number)
+		} else {
+			key, err = s.expression(item)
 		}
-		key, err := s.expression(item)
 		if err != nil {
 			return nil, err
 		}
@@ -121,6 +121,28 @@ func (s scope) addKeys(q *syntax.Select, node *plan.Aggregate, list []syntax.Exp
 		positions = append(positions, at)
 	}
 	return positions, nil
+}
+
+// selected translates the result that a number in GROUP BY stands for.
+func (s scope) selected(q *syntax.Select, number *syntax.Literal) (*expr.Expr, error) {
+	var results []func() (*expr.Expr, error)
+	for _, item := range q.Items {
+		columns, err := s.expand(item.Expr)
+		if err != nil {
+			return nil, err
+		}
+		for _, b := range columns {
+			results = append(results, func() (*expr.Expr, error) { return b.column.Ref(), nil })
+		}
+		if columns == nil {
+			results = append(results, func() (*expr.Expr, error) { return s.expression(item.Expr) })
+		}
+	}
+	at, err := ordinal(number, len(results))
+	if err != nil {
+		return nil, err
+	}
+	return results[at]()
 }
 
 // regroup expresses e by the group's keys. Without a grouping it is e.

@@ -1,14 +1,13 @@
 package analyze
 
 import (
-	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/function"
+	"github.com/quern-mr/quern/warehouse/internal/function/javaregexp"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/syntax"
 )
@@ -189,12 +188,17 @@ func (s scope) expand(e syntax.Expr) (columns []binding, err error) {
 	if table != "" && !s.hasTable(table) {
 		return nil, locate(e, s.unknownTable(table))
 	}
-	matches, err := compileColumnPattern(pattern)
+	compiled, err := javaregexp.Compile(`(?i)\A(?:` + pattern + `)\z`)
 	if err != nil {
 		return nil, locate(e, err)
 	}
 	for _, b := range s.bindings {
-		if !b.virtual && (table == "" && !b.merged || table != "" && b.table == table) && matches(b.name) {
+		if b.virtual || table == "" && b.merged || table != "" && b.table != table {
+			continue
+		}
+		if matches, err := compiled.Find(b.name, 1); err != nil {
+			return nil, locate(e, err)
+		} else if matches != nil {
 			columns = append(columns, b)
 		}
 	}
@@ -202,21 +206,4 @@ func (s scope) expand(e syntax.Expr) (columns []binding, err error) {
 		return nil, syntax.Errorf(e, "no column matches")
 	}
 	return columns, nil
-}
-
-// compileColumnPattern also understands (a|b)?+.+, the possessive form by which
-// Hive's manual leaves columns out, and which Go's regexp lacks.
-func compileColumnPattern(pattern string) (func(name string) bool, error) {
-	prefix, rest, possessive := strings.Cut(pattern, ")?+")
-	if possessive {
-		prefix += ")?"
-	} else {
-		prefix, rest = "", pattern
-	}
-	head, headErr := regexp.Compile("(?i)^" + prefix)
-	tail, tailErr := regexp.Compile("(?i)^(?:" + rest + ")$")
-	if err := cmp.Or(headErr, tailErr); err != nil {
-		return nil, fmt.Errorf("bad column pattern: %w", err)
-	}
-	return func(name string) bool { return tail.MatchString(name[len(head.FindString(name)):]) }, nil
 }

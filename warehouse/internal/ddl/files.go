@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
@@ -63,6 +64,9 @@ func (e *Env) Write(ctx context.Context, changes []*table.Change, stage func() e
 		if err := c.Table.CheckWritable(); err != nil {
 			return err
 		}
+		if err := checkMutable(ctx, c); err != nil {
+			return err
+		}
 		if c.Overwrite && len(c.Table.PartitionKeys) == 0 {
 			if err := e.checkReplaceable(c.Table.Location); err != nil {
 				return err
@@ -75,6 +79,19 @@ func (e *Env) Write(ctx context.Context, changes []*table.Change, stage func() e
 		}
 		return e.checkDynamicPartitions(ctx, changes)
 	})
+}
+
+// checkMutable refuses to add to the files of an immutable table, or to those below its static partition values.
+func checkMutable(ctx context.Context, c *table.Change) error {
+	t := c.Table
+	if c.Overwrite || !strings.EqualFold(t.Properties["immutable"], "true") {
+		return nil
+	}
+	files, err := table.Files(ctx, storage.Join(t.Location, table.PartitionName(t.PartitionKeys[:len(c.Static)], c.Static)))
+	if len(files) > 0 {
+		return fmt.Errorf("%s is immutable and already has rows, so it can only be overwritten", t.QualifiedName())
+	}
+	return err
 }
 
 func (e *Env) checkDynamicPartitions(ctx context.Context, changes []*table.Change) error {

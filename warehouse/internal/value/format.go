@@ -2,10 +2,13 @@ package value
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"fmt"
 	"math"
+	"math/bits"
 	"strconv"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/quern-mr/quern/warehouse/internal/decimal"
@@ -88,12 +91,32 @@ func AppendFloat(buf []byte, kind types.Kind, f float64) []byte {
 	}
 	var space [32]byte
 	text := strconv.AppendFloat(space[:0], f, 'e', -1, size)
-	if bytes.IndexByte(text, '.') < 0 {
+	if f == math.Trunc(f) && math.Abs(f) < 1<<63 {
+		text = appendWholeFloat(space[:0], f, size)
+	} else if bytes.IndexByte(text, '.') < 0 {
 		text = strconv.AppendFloat(space[:0], f, 'e', 1, size)
 	}
 	mantissa, exponent, _ := bytes.Cut(text, []byte("e"))
 	power, _ := strconv.Atoi(string(exponent))
 	return strconv.AppendInt(append(append(buf, mantissa...), 'E'), int64(power), 10)
+}
+
+// appendWholeFloat appends a whole number of at least two digits as 1.5e9. Java 8 does not look for its
+// shortest form: it only rounds off the digits that lie within a quarter of the gap between such floats.
+func appendWholeFloat(buf []byte, f float64, size int) []byte {
+	if f < 0 {
+		buf = append(buf, '-')
+	}
+	n, precision := uint64(math.Abs(f)), 53
+	if size == 32 {
+		precision = 24
+	}
+	unit := uint64(1)
+	for unit*10 <= uint64(1)<<max(bits.Len64(n)-precision-2, 0) {
+		unit *= 10
+	}
+	digits := strconv.FormatUint((n+unit/2)/unit*unit, 10)
+	return fmt.Appendf(buf, "%s.%se%d", digits[:1], cmp.Or(strings.TrimRight(digits[1:], "0"), "0"), len(digits)-1)
 }
 
 // FloatBits returns 32 for float and 64 for double.
