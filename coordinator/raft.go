@@ -46,7 +46,7 @@ func openRaft(n *node.Node, dir string, machine raft.FSM) (*raftLog, error) {
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
 	config.SnapshotThreshold, config.TrailingLogs, config.SnapshotInterval = snapshotEntries, snapshotEntries, snapshotInterval
 	config.BatchApplyCh = true
-	config.Logger = hclog.FromStandardLogger(slog.NewLogLogger(n.Logger.Handler(), slog.LevelWarn), &hclog.LoggerOptions{Name: "raft", Level: hclog.Warn})
+	config.Logger = raftLogger(n.Logger)
 
 	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, snapshotsKept, config.Logger)
 	if err != nil {
@@ -74,6 +74,23 @@ func openRaft(n *node.Node, dir string, machine raft.FSM) (*raftLog, error) {
 	}
 	l.transport.raft.Store(l.Raft)
 	return l, nil
+}
+
+// raftLogger passes Raft's warnings and errors on, with their fields.
+func raftLogger(to *slog.Logger) hclog.Logger {
+	logger := hclog.NewInterceptLogger(&hclog.LoggerOptions{Output: io.Discard, Level: hclog.Off})
+	logger.RegisterSink(raftSink{to})
+	return logger
+}
+
+type raftSink struct {
+	*slog.Logger
+}
+
+func (s raftSink) Accept(_ string, level hclog.Level, message string, fields ...any) {
+	if level >= hclog.Warn {
+		s.Warn("raft: "+message, fields...)
+	}
 }
 
 // close hands leadership over first, which spares the others an election timeout.

@@ -32,7 +32,7 @@ type execution struct {
 	intermediates []*plan.Write
 }
 
-func (s *Session) newExecution(ctx context.Context, output Output) (*execution, error) {
+func (s *Session) newExecution(ctx context.Context, text string, output Output) (*execution, error) {
 	w := s.warehouse
 	values := function.Session{
 		TimeZone: cmp.Or(s.Get("hive.local.time.zone"), w.timeZone), Start: time.Now(), Database: s.database, User: s.user,
@@ -57,7 +57,7 @@ func (s *Session) newExecution(ctx context.Context, output Output) (*execution, 
 		Macros: s.macros, Settings: s.Get, Directory: x.definitions.Directory, Scratch: s.scratch, ScriptEnvironment: s.scriptEnvironment,
 		RunFirst: func(write *plan.Write) { x.intermediates = append(x.intermediates, write) }}
 	x.physical = physical.Env{Client: w.engine, Functions: w.functions, Session: values, Settings: s.Get,
-		Scratch: s.scratch, Args: []string{"sql"}, Progress: x.progress}
+		Scratch: s.scratch, Args: []string{"sql"}, Progress: x.progress, Name: fmt.Sprintf("%.100s", strings.Join(strings.Fields(text), " "))}
 	return x, nil
 }
 

@@ -74,7 +74,7 @@ func (s *Session) Execute(ctx context.Context, statement string, output Output) 
 	if err != nil {
 		return err
 	}
-	run, err := s.newExecution(ctx, output)
+	run, err := s.newExecution(ctx, text, output)
 	if err != nil {
 		return err
 	}

@@ -177,7 +177,7 @@ func (a *agent) startLocked(ctx context.Context, order protocol.Start) {
 		defer stop()
 		result := a.attempt(ctx, j, order)
 		if result.Failure != nil && result.Failure.Kind != job.Interrupted {
-			a.logger.Warn("attempt failed", "job", j.id, "task", order.Attempt.Task, "attempt", order.Attempt.ID, "error", result.Failure)
+			a.logger.Warn("attempt failed", "job", j.id, "task", order.Attempt.Task.String(), "attempt", order.Attempt.ID.String(), "error", result.Failure)
 		}
 		a.mu.Lock()
 		defer a.mu.Unlock()

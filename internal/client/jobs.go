@@ -99,8 +99,7 @@ func (c *Client) Inspect(ctx context.Context, id job.ID) (job.Status, error) {
 	if err != nil {
 		return job.Status{}, err
 	}
-	status, _, err := diagnosis.Inspect(inspection)
-	return status, err
+	return diagnosis.Inspect(inspection)
 }
 
 // Diagnosed adds the diagnosis to a job's last status, if the leader is there to give it.

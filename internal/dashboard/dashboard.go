@@ -107,22 +107,20 @@ func (d *dashboard) jobs(r *http.Request) (any, error) {
 	return map[string]any{"jobs": append(active, ended...)[:min(limit, len(list.Jobs))], "total": len(list.Jobs)}, nil
 }
 
-func (d *dashboard) inspect(r *http.Request) (job.Status, *timeline.Timeline, error) {
+func (d *dashboard) job(r *http.Request) (any, error) {
 	inspection, err := d.leader.Inspect(r.Context(), jobRequest(r))
 	if err != nil {
-		return job.Status{}, nil, err
+		return nil, err
 	}
 	return diagnosis.Inspect(inspection)
 }
 
-func (d *dashboard) job(r *http.Request) (any, error) {
-	status, _, err := d.inspect(r)
-	return status, err
-}
-
 func (d *dashboard) timeline(r *http.Request) (any, error) {
-	_, history, err := d.inspect(r)
-	return history, err
+	inspection, err := d.leader.Inspect(r.Context(), jobRequest(r))
+	if err != nil {
+		return nil, err
+	}
+	return timeline.Read(inspection.Timeline, &inspection.Status, inspection.Time)
 }
 
 func (d *dashboard) cancel(r *http.Request) (any, error) {

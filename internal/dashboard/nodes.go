@@ -3,7 +3,9 @@ package dashboard
 import (
 	"context"
 	"io"
+	"net"
 	"net/http"
+	"net/url"
 	"slices"
 	"sync"
 
@@ -24,11 +26,18 @@ const (
 // peers returns the other coordinators' dashboards.
 func (d *dashboard) peers() (urls []string) {
 	for _, member := range d.node.Gossip.Members() {
-		if member.Role == job.Coordinator && member.ID != d.node.ID && member.URL != "" {
+		// The loopback address of another machine would lead the browser to some stranger.
+		misleads := onLoopback(member.URL) && !onLoopback("//"+member.Addr)
+		if member.Role == job.Coordinator && member.ID != d.node.ID && member.URL != "" && !misleads {
 			urls = append(urls, member.URL)
 		}
 	}
 	return urls
+}
+
+func onLoopback(address string) bool {
+	parsed, err := url.Parse(address)
+	return err == nil && (parsed.Hostname() == "localhost" || net.ParseIP(parsed.Hostname()).IsLoopback())
 }
 
 // nodes answers without a leader too, since that is when it is needed most.

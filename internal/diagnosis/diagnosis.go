@@ -27,18 +27,20 @@ const (
 
 const (
 	maxFindings = 10
+	// Workers report to a new leader within this time.
+	helloMilliseconds = 2000
 	// Spilling is heavy from so many bytes, if they are also half of what the stage's finished tasks read.
 	minSpilled = 16 << 20
 )
 
-// Inspect returns a job's status with its diagnosis, and its timeline.
-func Inspect(inspection *protocol.Inspection) (job.Status, *timeline.Timeline, error) {
+// Inspect returns a job's status with its diagnosis.
+func Inspect(inspection *protocol.Inspection) (job.Status, error) {
 	status := inspection.Status
 	history, err := timeline.Read(inspection.Timeline, &status, inspection.Time)
 	if err == nil {
-		status.Diagnosis = diagnose(&status, history.Attempts)
+		status.Diagnosis = diagnose(&status, history)
 	}
-	return status, history, err
+	return status, err
 }
 
 // stage is one of a job's stages with its attempts.
@@ -50,14 +52,14 @@ type stage struct {
 
 func (s *stage) String() string { return fmt.Sprintf("stage %d (%s)", s.index, s.Name) }
 
-func diagnose(status *job.Status, attempts []timeline.Attempt) []job.Finding {
-	findings := []job.Finding{}
+func diagnose(status *job.Status, history *timeline.Timeline) []job.Finding {
+	attempts, findings := history.Attempts, []job.Finding{}
 	if status.Waiting != "" {
 		findings = append(findings, job.Finding{Kind: waiting, Message: "No task is running, because " + status.Waiting + "."})
 	}
 	stages := make([]stage, len(status.Stages))
 	for _, a := range attempts {
-		if a.Stage >= 0 && a.Stage < len(stages) {
+		if a.Stage >= 0 && a.Stage < len(stages) && !awaitedLeader(&a, history.Failovers) {
 			stages[a.Stage].attempts = append(stages[a.Stage].attempts, a)
 		}
 	}
@@ -85,6 +87,11 @@ func diagnose(status *job.Status, attempts []timeline.Attempt) []job.Finding {
 	}
 	findings = append(findings, lostAttempts(attempts)...)
 	return findings[:min(len(findings), maxFindings)]
+}
+
+// awaitedLeader reports whether an attempt may have been done long before there was a leader to hear of it.
+func awaitedLeader(a *timeline.Attempt, failovers []int64) bool {
+	return !a.Running() && slices.ContainsFunc(failovers, func(at int64) bool { return a.Start <= at && at <= a.End && a.End <= at+helloMilliseconds })
 }
 
 func (s *stage) heavySpilling() []job.Finding {

@@ -3,7 +3,7 @@
 import { bytes, count, el, svg } from "/web/dom.js";
 import { stageColor, sum } from "./parts.js";
 
-const box = { width: 200, height: 78, gapX: 76, gapY: 12 };
+const box = { width: 200, height: 88, gapX: 76, gapY: 12 };
 
 // layOut puts each stage just before its first reader, and level with what it reads.
 function layOut(stages) {
@@ -44,16 +44,18 @@ function stageBox(stage, index, { x, y }) {
   const notes = [
     stage.running > 0 && `${count(stage.running)} running`,
     stage.failures > 0 && `${count(stage.failures)} failed`,
+    stage.backups > 0 && `${count(stage.backups)} backed up`,
     stage.redone > 0 && `${count(stage.redone)} redone`,
     stage.spilled_bytes > 0 && `${bytes(stage.spilled_bytes)} spilled`,
   ];
-  const tally = [`${count(stage.done)} / ${count(stage.tasks)} tasks`, ...notes.filter(Boolean)].join(", ");
-  return el("div", { class: "stage", title: `${stage.name}: ${tally}`, style: { left: `${x}px`, top: `${y}px`, width: `${box.width}px`, height: `${box.height}px` } },
-    el("div", { class: "clipped" }, el("span", { class: "muted" }, index), " ", el("strong", null, stage.name)),
+  const tally = notes.filter(Boolean).join(", ");
+  return el("div", { class: "stage", style: { left: `${x}px`, top: `${y}px`, width: `${box.width}px`, height: `${box.height}px` } },
+    el("div", { class: "clipped", title: stage.name }, el("span", { class: "muted" }, index), " ", el("strong", null, stage.name)),
     el("div", { class: "meter", style: { color: `var(${stageColor(index)})` } },
       el("span", { style: { width: share(stage.done) } }),
       el("span", { class: "under-way", style: { width: share(stage.running) } })),
-    el("div", { class: "clipped muted small" }, tally));
+    el("div", { class: "small" }, `${count(stage.done)} / ${count(stage.tasks)} tasks`),
+    el("div", { class: "clipped muted small", title: tally }, tally));
 }
 
 export function stageGraph(stages) {

@@ -5,6 +5,7 @@ import { stageColor } from "./parts.js";
 
 const axisHeight = 22;
 const bandGap = 10;
+const markWidth = 16;
 const outcomeColors = { failed: "--bad", lost: "--lost", stopped: "--stopped" };
 const causeMarks = { retry: "▲", backup: "◆", rerun: "●" };
 
@@ -34,10 +35,8 @@ function tickStep(span, most) {
   return steps.find((step) => span / step <= most) ?? Math.ceil(span / most / 36e5) * 36e5;
 }
 
-function tickLabel(time, step) {
-  if (step < 1000) return `${time / 1000} s`;
-  return time < 60e3 ? `${time / 1000} s` : duration(time).replace(/ 0 (s|min)$/, "");
-}
+const tickLabel = (time, step) =>
+  time < 60e3 || step < (time < 36e5 ? 1e3 : 6e4) ? `${time / 1000} s` : duration(time).replace(/ 0 (s|min)$/, "");
 
 class Chart {
   canvas = el("canvas", { role: "img" });
@@ -76,7 +75,7 @@ class Chart {
     // Troubles come last, so that no neighbour covers them.
     this.eachVisible((attempt, ...place) => !outcomeColors[attempt.outcome] && this.drawBar(pen, attempt, ...place));
     this.eachVisible((attempt, ...place) => outcomeColors[attempt.outcome] && this.drawBar(pen, attempt, ...place));
-    this.eachVisible((attempt, ...place) => causeMarks[attempt.cause] && this.drawMark(pen, attempt, ...place));
+    this.drawMarks(pen);
     this.drawFailovers(pen);
     if (this.selection) {
       [pen.fillStyle, pen.globalAlpha] = [this.color("--accent"), 0.2];
@@ -113,19 +112,27 @@ class Chart {
 
   drawBar(pen, attempt, x, y) {
     const trouble = outcomeColors[attempt.outcome];
-    const width = this.x(attempt.end_ms) - x;
+    const [left, right] = [Math.min(Math.round(x), this.width - 2), Math.round(this.x(attempt.end_ms))];
     const { laneHeight } = this.layout;
     pen.fillStyle = this.color(trouble ?? stageColor(attempt.stage));
     pen.globalAlpha = attempt.outcome ? 1 : 0.5;
-    pen.fillRect(Math.min(Math.round(x), this.width - 1), y, Math.max(width > 3 ? Math.round(x + width) - Math.round(x) - 1 : Math.ceil(width), trouble ? 3 : 1), laneHeight - (laneHeight > 5 ? 2 : 0));
+    // Bars that are large enough are set apart.
+    const width = right - left > 4 ? right - left - 1 : right - left;
+    pen.fillRect(left, y, Math.max(width, trouble ? 3 : 1), laneHeight > 5 ? laneHeight - 2 : laneHeight);
     pen.globalAlpha = 1;
   }
 
-  drawMark(pen, attempt, x, y) {
-    const mark = [causeMarks[attempt.cause], x + 1, y + this.layout.laneHeight / 2 - 1];
+  // drawMarks leaves out a mark that would cover the last of its kind.
+  drawMarks(pen) {
     [pen.strokeStyle, pen.fillStyle, pen.lineWidth] = [this.color("--card"), this.color("--text"), 2.5];
-    pen.strokeText(...mark);
-    pen.fillText(...mark);
+    const last = {};
+    this.eachVisible(({ cause }, x, y) => {
+      if (!causeMarks[cause] || (last[cause]?.y === y && x - last[cause].x < markWidth)) return;
+      last[cause] = { x, y };
+      const mark = [causeMarks[cause], x + 2, y + this.layout.laneHeight / 2];
+      pen.strokeText(...mark);
+      pen.fillText(...mark);
+    });
   }
 
   drawFailovers(pen) {

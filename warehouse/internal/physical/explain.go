@@ -1,8 +1,10 @@
 package physical
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/quern-mr/quern/warehouse/internal/expr"
@@ -28,11 +30,39 @@ func Explain(ctx context.Context, env Env, roots ...plan.Node) (string, error) {
 		if p.Direct {
 			text.WriteString("Read directly, with no job\n")
 		} else {
-			fmt.Fprintf(&text, "Stage %d: %s\n", i+1, counted(s.Tasks, "task"))
+			fmt.Fprintf(&text, "Stage %d: %s\n", i, counted(s.Tasks, "task"))
 		}
 		write(s.Root, "  ")
 	}
 	return text.String(), nil
+}
+
+// stageName says in a few words what a stage does, such as "scan orders, join, aggregate".
+func stageName(root plan.Node) string {
+	var steps []string
+	plan.Walk(root, func(node plan.Node) {
+		var step string
+		switch n := node.(type) {
+		case *scan:
+			step = "scan " + n.table
+		case *join:
+			step = "join"
+		case *aggregate:
+			step = "aggregate"
+		case *plan.Window:
+			step = "window"
+		case *plan.Sort:
+			step = "sort"
+		case *plan.Transform:
+			step = "transform"
+		case *store:
+			step = "write"
+		}
+		if step != "" && !slices.Contains(steps, step) {
+			steps = slices.Insert(steps, 0, step)
+		}
+	})
+	return cmp.Or(strings.Join(steps, ", "), "select")
 }
 
 func counted(count int, noun string) string {
@@ -58,13 +88,13 @@ func describe(node plan.Node) string {
 			text += " where " + n.Condition.String()
 		}
 		for _, filter := range n.Filters {
-			text += fmt.Sprintf("; %s among the keys of stage %d", filter.Key, filter.Stage+1)
+			text += fmt.Sprintf("; %s among the keys of stage %d", filter.Key, filter.Stage)
 		}
 		return text
 	case *store:
 		return n.description
 	case *receive:
-		return fmt.Sprintf("Receive from stage %d", n.Stage+1)
+		return fmt.Sprintf("Receive from stage %d", n.Stage)
 	case *send:
 		switch {
 		case n.Broadcast:

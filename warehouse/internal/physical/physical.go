@@ -32,6 +32,8 @@ type Env struct {
 	Settings func(key string) string
 	// Scratch is a folder or URL that workers see. A job's results pass through it.
 	Scratch string
+	// Name is what the cluster lists the job as.
+	Name string
 	// Args make this executable call ServeTasks.
 	Args []string
 	// Progress, unless nil, hears of each change in a job.
@@ -112,7 +114,7 @@ func (p *program) run(ctx context.Context, env Env, dirs []string) (counters map
 	if err != nil {
 		return nil, err
 	}
-	submission := client.Submission{Spec: job.Spec{Name: "sql", Args: slices.Clone(env.Args)}, Runner: p.runner(env.Functions), Profile: env.Settings("quern.profile")}
+	submission := client.Submission{Spec: job.Spec{Name: env.Name, Args: slices.Clone(env.Args)}, Runner: p.runner(env.Functions), Profile: env.Settings("quern.profile")}
 	for _, s := range p.Stages {
 		submission.Spec.Stages = append(submission.Spec.Stages, s.Stage)
 	}

@@ -3,7 +3,6 @@ package physical
 import (
 	"bytes"
 	"encoding/gob"
-	"fmt"
 	"slices"
 
 	"github.com/quern-mr/quern/internal/job"
@@ -36,7 +35,7 @@ type stage struct {
 // addStage cuts the tree at top, which is in s, at its exchanges. It adds the stages that s needs, and then s.
 func (p *program) addStage(s *stage, top *plan.Node) {
 	p.cut(s, top)
-	s.number, s.Name = len(p.Stages), fmt.Sprintf("stage-%d", len(p.Stages)+1)
+	s.number, s.Name = len(p.Stages), stageName(s.Root)
 	p.Stages = append(p.Stages, s)
 }
 

@@ -35,9 +35,9 @@ type scan struct {
 	// Paired says that a join relies on each row lying in its bucket's file.
 	Paired bool
 
-	description string
-	rows        float64
-	files       []piece
+	table, description string
+	rows               float64
+	files              []piece
 }
 
 // folder is a partition, or an unpartitioned table.
@@ -56,7 +56,7 @@ func (n *scan) Columns() []plan.Column { return n.Output }
 func (n *scan) Inputs() []*plan.Node   { return nil }
 
 func (p *planner) scan(n *plan.Scan) (fragment, error) {
-	s := &scan{Output: n.Output, Buckets: n.Table.Buckets, BucketColumns: n.Table.BucketColumns, description: plan.Describe(n)}
+	s := &scan{Output: n.Output, Buckets: n.Table.Buckets, BucketColumns: n.Table.BucketColumns, table: n.Table.Name, description: plan.Describe(n)}
 	s.rows = plan.Estimate(n).Rows
 	for _, partition := range partitionsOf(n) {
 		files, err := table.Files(p.ctx, partition.Location)
