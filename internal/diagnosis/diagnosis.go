@@ -66,11 +66,7 @@ func diagnose(status *job.Status, history *timeline.Timeline) []job.Finding {
 	for i := range stages {
 		s := &stages[i]
 		s.StageStatus, s.index = status.Stages[i], i
-		// Uneven data makes tasks slow wherever they run, so it is no worker's fault.
-		causes := s.unevenInputs(status.Stages)
-		if len(causes) == 0 {
-			causes = s.slowWorkers()
-		}
+		causes := append(s.unevenInputs(status.Stages), s.slowWorkers()...)
 		if len(causes) == 0 {
 			causes = s.slowTask()
 		}

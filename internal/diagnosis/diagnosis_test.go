@@ -78,6 +78,7 @@ func TestDiagnosis(t *testing.T) {
 		{"a large partition", func(s *sample) { s.input.Bytes[3] = 200 << 20 }, []string{"skew: has 200 MiB, and the others 20 MiB"}},
 
 		{"a slow worker", func(s *sample) { s.slowDown("w1", 5) }, []string{"slow_worker: Worker w1 is slow"}},
+		{"a slow worker beside a hot key", func(s *sample) { s.plantKey(); s.slowDown("w1", 5) }, []string{"hot_key: guest", "slow_worker: Worker w1"}},
 		{"a somewhat slower worker", func(s *sample) { s.slowDown("w1", 2) }, nil},
 		{"a slow worker that finishes nothing", func(s *sample) {
 			s.slowDown("w1", 5)
