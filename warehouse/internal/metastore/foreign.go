@@ -74,7 +74,14 @@ func (t *Table) foreignKind() error {
 }
 
 // CheckChangeable refuses a table that only the engine that made it can alter or drop.
-func (t *Table) CheckChangeable() error { return t.refusal("change", t.foreignKind()) }
+func (t *Table) CheckChangeable() error {
+	if t.SkewedFolders { // the protocol's bindings would lose the list of those folders
+		return t.refusal("change", errSkewed)
+	}
+	return t.refusal("change", t.foreignKind())
+}
+
+var errSkewed = errors.New("it is STORED AS DIRECTORIES, which can only be read")
 
 // CheckRedefinable refuses to change the name, columns, format or location of a table whose definition Spark keeps twice.
 func (t *Table) CheckRedefinable() error {
@@ -91,7 +98,7 @@ func (t *Table) CheckWritable() error {
 	case t.hashesByMurmur():
 		reason = errors.New("its buckets have bucketing_version 2, which can only be read")
 	case t.SkewedFolders:
-		reason = errors.New("it is STORED AS DIRECTORIES, which can only be read")
+		reason = errSkewed
 	case t.sparkProvider() != "":
 		if reason = t.checkSpark(); reason == nil && (t.sparkOnly() || t.Properties[sparkSchema+".numBuckets"] != "") {
 			reason = errors.New("it is in a layout of Spark's own, which can only be read")

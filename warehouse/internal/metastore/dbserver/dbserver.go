@@ -90,7 +90,9 @@ func connectPostgreSQL(u url.URL, options url.Values, password string) (*sql.DB,
 		return nil, dialect, err
 	}
 	config.Password, config.ConnectTimeout = cmp.Or(password, config.Password), cmp.Or(config.ConnectTimeout, connectTimeout)
-	return stdlib.OpenDB(*config), dialect, nil
+	// Each connection is tried before its use, so that no call fails for a restart that is over.
+	always := func(context.Context, stdlib.ShouldPingParams) bool { return true }
+	return stdlib.OpenDB(*config, stdlib.OptionShouldPing(always)), dialect, nil
 }
 
 func connectMySQL(u url.URL, options url.Values, password string) (*sql.DB, metastore.Dialect, error) {

@@ -1,6 +1,6 @@
 //go:build interop
 
-package dbserver
+package dbserver_test
 
 import (
 	"context"
@@ -22,6 +22,7 @@ import (
 	"github.com/quern-mr/quern/internal/outside"
 	"github.com/quern-mr/quern/warehouse"
 	"github.com/quern-mr/quern/warehouse/internal/metastore"
+	"github.com/quern-mr/quern/warehouse/internal/metastore/dbserver"
 	"github.com/quern-mr/quern/warehouse/internal/metastore/storetest"
 )
 
@@ -87,7 +88,7 @@ func (h home) start(stop os.Signal, program string, args ...string) {
 // server is a running database server with a user quern.
 type server struct {
 	url     url.URL
-	connect func(url.URL, url.Values, string) (*sql.DB, metastore.Dialect, error)
+	driver string
 	// disconnect lists statements that end the other connections to the current database, and waiting counts those that wait for a lock.
 	disconnect, waiting string
 }
@@ -99,7 +100,7 @@ func TestPostgreSQL(t *testing.T) {
 	h.run(bin+"/initdb", "--no-sync", "-D", data, "-U", "quern", "-A", "scram-sha-256", "--pwfile", h.file("password", password), "-E", "UTF8", "--locale=C")
 	h.start(syscall.SIGQUIT, bin+"/postgres", "-D", data, "-h", "127.0.0.1", "-p", h.port, "-k", "", "-F",
 		"-c", "default_transaction_isolation=serializable", "-c", "deadlock_timeout=2s")
-	server{url.URL{Scheme: "postgres", Host: "127.0.0.1:" + h.port, Path: "/postgres"}, connectPostgreSQL,
+	server{url.URL{Scheme: "postgres", Host: "127.0.0.1:" + h.port, Path: "/postgres"}, "pgx",
 		"SELECT 'SELECT pg_terminate_backend(' || pid || ', 10000)' FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()",
 		"SELECT count(*) FROM pg_locks WHERE NOT granted"}.test(t)
 }
@@ -108,17 +109,21 @@ func TestMariaDB(t *testing.T) {
 	h := newHome(t, "mariadb-server-core")
 	data := "--datadir=" + filepath.Join(h.dir, "data")
 	h.run("/usr/bin/mariadb-install-db", "--no-defaults", data, "--skip-test-db", "--skip-name-resolve", "--force", "--innodb-log-file-size=8M")
-	users := h.file("users.sql", "SET NAMES utf8mb4; CREATE USER quern@'127.0.0.1' IDENTIFIED BY '"+password+"'; GRANT ALL ON *.* TO quern@'127.0.0.1';\n")
+	users := h.file("users.sql", "SET NAMES utf8mb4;\nCREATE USER quern@'127.0.0.1' IDENTIFIED BY '"+password+"';\nGRANT ALL ON *.* TO quern@'127.0.0.1';\n")
 	h.start(syscall.SIGKILL, "/usr/sbin/mariadbd", "--no-defaults", data, "--bind-address=127.0.0.1", "--port="+h.port, "--socket="+filepath.Join(h.dir, "socket"),
 		"--skip-name-resolve", "--init-file="+users, "--innodb-flush-log-at-trx-commit=0", "--character-set-server=latin1", "--sql-mode=")
-	server{url.URL{Scheme: "mysql", Host: "127.0.0.1:" + h.port, Path: "/mysql"}, connectMySQL,
+	server{url.URL{Scheme: "mysql", Host: "127.0.0.1:" + h.port, Path: "/mysql"}, "mysql",
 		"SELECT concat('KILL ', id) FROM information_schema.processlist WHERE db = database() AND id <> connection_id()",
 		"SELECT variable_value FROM information_schema.global_status WHERE variable_name = 'INNODB_ROW_LOCK_CURRENT_WAITS'"}.test(t)
 }
 
 func (s server) raw(t *testing.T, u url.URL) *sql.DB {
-	u.User = url.User("quern")
-	db, _, err := s.connect(u, url.Values{}, password)
+	u.User = url.UserPassword("quern", password)
+	source := u.String()
+	if s.driver == "mysql" {
+		source = "quern:" + password + "@tcp(" + u.Host + ")" + u.Path
+	}
+	db, err := sql.Open(s.driver, source)
 	harness.Check(t, err)
 	t.Cleanup(func() { db.Close() })
 	harness.Await(t, "the database server", func() bool { return db.PingContext(t.Context()) == nil })
@@ -144,15 +149,15 @@ func (s server) create(t *testing.T, name string) url.URL {
 func (s server) test(t *testing.T) {
 	u := s.create(t, "contract")
 	t.Run("Contract", func(t *testing.T) {
-		storetest.Run(t, func() (metastore.Store, error) { return Open(t.Context(), u.String(), "") })
+		storetest.Run(t, func() (metastore.Store, error) { return dbserver.Open(t.Context(), u.String(), "") })
 	})
 	t.Run("Warehouse", s.testWarehouse)
 
 	ctx, db := t.Context(), s.raw(t, u)
-	if _, err := Open(ctx, u.String(), "not it"); err == nil || strings.Contains(err.Error(), "not it") || strings.Contains(err.Error(), "cr@t") {
+	if _, err := dbserver.Open(ctx, u.String(), "not it"); err == nil || strings.Contains(err.Error(), "not it") || strings.Contains(err.Error(), "cr@t") {
 		t.Errorf("a wrong password gave %v", err)
 	}
-	store, err := Open(ctx, u.String(), "")
+	store, err := dbserver.Open(ctx, u.String(), "")
 	harness.Check(t, err)
 	defer store.Close()
 	t.Run("Deadlock", func(t *testing.T) { s.testDeadlock(t, store, db) })
@@ -170,7 +175,7 @@ func (s server) test(t *testing.T) {
 	harness.Check(t, store.CreateDatabase(ctx, &metastore.Database{Name: "reconnected"}))
 
 	execute(t, s.raw(t, u), "UPDATE quern_schema SET version = version + 1")
-	if _, err := Open(ctx, u.String(), ""); err == nil || !strings.Contains(err.Error(), "upgrade Quern") {
+	if _, err := dbserver.Open(ctx, u.String(), ""); err == nil || !strings.Contains(err.Error(), "upgrade Quern") {
 		t.Errorf("a newer version gave %v", err)
 	}
 }

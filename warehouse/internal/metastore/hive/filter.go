@@ -89,6 +89,10 @@ func (p *filterParser) filter() predicate {
 }
 
 func (p *filterParser) condition() predicate {
+	if len(p.tokens) > 2 && p.tokens[0] == "(" && p.tokens[2] == ")" {
+		p.tokens[2] = p.tokens[1] // Spark puts the key of IN in parentheses
+		p.tokens = p.tokens[2:]
+	}
 	if p.accept("(") {
 		if p.depth++; p.depth > maxFilterDepth {
 			p.fail("it is nested too deeply")

@@ -150,7 +150,7 @@ func TestFilters(t *testing.T) {
 	for filter, want := range map[string]string{
 		`n > 9`: "a/c", `9 >= n`: `a"b b`, `n != 9`: `a"b a/c`, `N<0`: `a"b`, `n = -1`: `a"b`, `s = 'a"b'`: `a"b`, `"b" <> s`: `a"b a/c c`,
 		`s like "a.*"`: `a"b a/c`, `day >= 2024-01-02 and (n = 10 or s = "c")`: "a/c c", `n = 9 or n = 10 and s = "x"`: "b", `day < date '2024-01-01'`: "b",
-		`n between 9 and 10`: "a/c b", `n not between 0 and 9`: `a"b a/c`, `s in ("b", "c")`: "b c", `n not in (9, 10)`: `a"b`,
+		`n between 9 and 10`: "a/c b", `n not between 0 and 9`: `a"b a/c`, `s in ("b", "c")`: "b c", `((n) not in (9, 10))`: `a"b`,
 		`n = "` + table.DefaultPartition + `"`: "c", ` `: `a"b a/c b c`,
 	} {
 		found, err := c.server().GetPartitionsByFilter(ctx, "d", "t", filter, -1)
