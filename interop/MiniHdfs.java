@@ -45,6 +45,10 @@ public class MiniHdfs {
         cluster.shutdownNameNode(active);
         active = 1 - active;
         cluster.transitionToActive(active);
+      } else if (command.equals("stripe")) {
+        cluster.getFileSystem(active).mkdirs(new Path("/striped"));
+        cluster.getFileSystem(active).setErasureCodingPolicy(new Path("/striped"), "RS-6-3-1024k");
+        cluster.getFileSystem(active).create(new Path("/striped/empty")).close();
       } else { // a file, whose blocks' hosts are wanted
         for (BlockLocation block : cluster.getFileSystem(active).getFileBlockLocations(new Path(command), 0, Long.MAX_VALUE / 2)) {
           answer.add(String.join(",", block.getHosts()));

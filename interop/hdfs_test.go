@@ -75,6 +75,14 @@ func TestHDFS(t *testing.T) {
 	c.Start("wordcount", "--input", root+"/text", "--output", root+"/denied").Fails("stranger")
 	t.Setenv("HADOOP_USER_NAME", "")
 
+	ask("stripe")
+	fsys, err := storage.For(root)
+	harness.Check(t, err)
+	_, readErr := fsys.Open(t.Context(), root+"/striped/empty")
+	if _, err := fsys.Create(t.Context(), root+"/striped/new"); strings.Count(fmt.Sprint(readErr, err), "erasure-coded") != 2 {
+		t.Errorf("with erasure coding, reading gave %v and writing %v", readErr, err)
+	}
+
 	ask("failover")
 	storagetest.Put(t, root+"/text/later", "be\n")
 	c.Start("wordcount", "--input", root+"/text", "--output", root+"/counts", "--overwrite").Succeeds()
