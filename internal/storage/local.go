@@ -86,6 +86,7 @@ const writebackBytes = 8 << 20
 
 // localWriter keeps the disk busy while its caller computes, so that the last sync is short.
 type localWriter struct {
+	ctx              context.Context
 	file             *os.File
 	written, started int64
 }
@@ -101,7 +102,11 @@ func (w *localWriter) Write(data []byte) (int, error) {
 	return n, err
 }
 
-func (w *localWriter) Close() error { return errors.Join(w.file.Sync(), w.file.Close()) }
+func (w *localWriter) Close() error {
+	err := w.file.Sync()
+	uncacheIfCrowding(w.ctx, w.file, w.written)
+	return errors.Join(err, w.file.Close())
+}
 
 // Discard closes the file without waiting for the disk.
 func (w *localWriter) Discard() { w.file.Close() }
@@ -117,12 +122,12 @@ func Discard(w io.WriteCloser) {
 }
 
 // Create implements [FS].
-func (Local) Create(_ context.Context, path string) (io.WriteCloser, error) {
+func (Local) Create(ctx context.Context, path string) (io.WriteCloser, error) {
 	file, err := os.Create(path)
 	if err != nil {
 		return nil, err
 	}
-	return &localWriter{file: file}, nil
+	return &localWriter{ctx: ctx, file: file}, nil
 }
 
 // Mkdir implements [FS].

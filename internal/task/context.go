@@ -14,6 +14,7 @@ import (
 	"github.com/quern-mr/quern/internal/hotkey"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/output"
+	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/shuffle"
 )
 
@@ -95,11 +96,23 @@ func (c *Context) Create(index int, name string) (io.WriteCloser, error) {
 	staged := c.outputs[index]
 	c.mu.Unlock()
 	c.Progress()
-	file, err := staged.Create(c.ctx, name)
+	file, err := staged.Create(storage.WithSiblings(c.ctx, c.readersPerWorker()), name)
 	if err != nil {
 		return nil, err
 	}
 	return beatingFile{file, c.pulse}, nil
+}
+
+// readersPerWorker guesses how many of the stage's tasks run on this worker. It is zero unless they read a shuffle.
+func (c *Context) readersPerWorker() int {
+	workers := 0
+	for _, holders := range c.assignment.Holders {
+		workers = max(workers, len(holders))
+	}
+	if workers == 0 {
+		return 0
+	}
+	return (c.stage.Tasks + workers - 1) / workers
 }
 
 type beatingFile struct {

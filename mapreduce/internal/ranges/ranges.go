@@ -77,6 +77,9 @@ type Partitioner struct {
 	bounds [][]byte
 	// prefixes has the first 8 bytes of each bound, which settle most comparisons.
 	prefixes []uint64
+	// The span of the prefixes is cut into equal cells of 1<<shift. cells[c] counts the prefixes below cell c.
+	cells []uint32
+	shift int
 	spread   bool
 	turn     int
 }
@@ -87,6 +90,19 @@ func NewPartitioner(bounds [][]byte, spread bool) *Partitioner {
 	p := &Partitioner{bounds: bounds, spread: spread}
 	for _, bound := range bounds {
 		p.prefixes = append(p.prefixes, prefix(bound))
+	}
+	if len(bounds) == 0 {
+		return p
+	}
+	// With many more cells than bounds, most cells have no bound and need no search.
+	first, last := p.prefixes[0], p.prefixes[len(bounds)-1]
+	p.shift = max(bits.Len64(last-first)-min(bits.Len(uint(len(bounds)))+6, 16), 0)
+	p.cells = make([]uint32, (last-first)>>p.shift+2)
+	for _, prefix := range p.prefixes {
+		p.cells[(prefix-first)>>p.shift+1]++
+	}
+	for c := 1; c < len(p.cells); c++ {
+		p.cells[c] += p.cells[c-1]
 	}
 	return p
 }
@@ -106,8 +122,12 @@ func (p *Partitioner) Partition(key []byte) int {
 		return 0
 	}
 	// The search is written without branches, which random keys would mispredict.
-	want, low := prefix(key), 0
-	for n := len(p.prefixes); n > 1; n -= n / 2 {
+	want := prefix(key)
+	offset, early := bits.Sub64(want, p.prefixes[0], 0)
+	cell := min(offset&(early-1)>>(p.shift&63), uint64(len(p.cells)-2))
+	low := int(p.cells[cell])
+	n := int(p.cells[cell+1]) - low
+	for ; n > 1; n -= n / 2 {
 		_, below := bits.Sub64(p.prefixes[low+n/2-1], want, 0)
 		low += n / 2 & -int(below)
 	}
