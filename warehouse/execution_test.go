@@ -155,3 +155,87 @@ func TestScriptFindsAddedFiles(t *testing.T) {
 		expect(t, s, "SELECT TRANSFORM (n) USING '"+command+"' AS n FROM numbers", "999")
 	}
 }
+
+func TestSortedBucketsAreJoinedInStep(t *testing.T) {
+	s, dir := numberSession(t)
+	s.Set("quern.sql.split.bytes", "500")
+	s.Set("hive.auto.convert.join", "false")
+	for name, n := range map[string]string{"a": "n", "b": "nullif(n * 3 % 2000, 3)"} {
+		expect(t, s, "CREATE TABLE "+name+" (n INT) CLUSTERED BY (n) SORTED BY (n) INTO 2 BUCKETS", "")
+		expect(t, s, "INSERT INTO "+name+" SELECT "+n+" FROM numbers", "")
+	}
+	query := "SELECT count(*), count(a.n), count(b.n) FROM a FULL JOIN b ON a.n = b.n"
+	expectInPlan(t, s, query, "Sort-merge bucket join")
+	expect(t, s, query, "1334|1000|999")
+	overwriteFile(t, filepath.Join(dir, "b", "000000_0"), "5000\n2\n")
+	expect(t, s, query, "error: 000000_0 is not sorted")
+}
+
+func TestJoinKeysSpareTheOtherSidesPartitions(t *testing.T) {
+	s, dir := numberSession(t)
+	expect(t, s, "CREATE TABLE t (n INT) PARTITIONED BY (p INT) STORED AS PARQUET", "")
+	expect(t, s, "INSERT INTO t PARTITION (p) SELECT n, n % 8 FROM numbers", "")
+	overwriteFile(t, filepath.Join(dir, "t", "p=1", "000000_0"), "opening this fails")
+	s.Set("quern.sql.split.bytes", "1000")
+	s.Set("hive.tez.bigtable.minsize.semijoin.reduction", "0")
+	query := "SELECT count(*) FROM t JOIN (SELECT 0 k UNION ALL SELECT 2) wanted ON p = k"
+	expect(t, s, query, "250")
+	s.Set("hive.tez.dynamic.semijoin.reduction", "false")
+	expect(t, s, query, "error: p=1/000000_0")
+}
+
+func TestEqualStagesRunOnce(t *testing.T) {
+	s, _ := numberSession(t)
+	s.Set("quern.sql.split.bytes", "1000")
+	const query = "SELECT count(*) FROM (SELECT n %% 10 k, max(%s) m FROM numbers GROUP BY n %% 10) a JOIN (SELECT n %% 10 k, max(%s) m FROM numbers GROUP BY n %% 10) b ON a.m = b.m"
+	for _, c := range []struct {
+		first, second, shared, want string
+		scans                       int
+	}{
+		{"n", "n", "true", "10", 1}, {"n", "n", "false", "10", 2}, {"n + 1", "n + 2", "true", "9", 2}, {"rand()", "rand()", "true", "0", 2},
+	} {
+		s.Set("hive.optimize.shared.work", c.shared)
+		query := fmt.Sprintf(query, c.first, c.second)
+		if plan := answer(t, s, "EXPLAIN "+query); strings.Count(plan, "Scan") != c.scans {
+			t.Errorf("%v: wrong number of scans in:\n%s", c, plan)
+		}
+		expect(t, s, query, c.want)
+	}
+}
+
+func TestOrderByInRangesEqualsOneTask(t *testing.T) {
+	s, _ := numberSession(t)
+	s.Set("quern.sql.split.bytes", "700")
+	s.Set("mapreduce.job.reduces", "5")
+	for _, order := range []string{"n DESC", "nullif(n % 3, 1) DESC, -n", "concat(space(300), n)", "n > 5000, n"} {
+		query := "SELECT n FROM numbers WHERE n <> 7 ORDER BY " + order
+		s.Set("quern.sql.sort.ranges.bytes", "1000000")
+		want := answer(t, s, query)
+		s.Set("quern.sql.sort.ranges.bytes", "0")
+		expectInPlan(t, s, query, "Send in ranges")
+		expect(t, s, query, want)
+	}
+}
+
+func TestSkewedShuffleJoinIsDivided(t *testing.T) {
+	s, _ := numberSession(t)
+	if runtime.GOMAXPROCS(0) < 2 {
+		t.Skip("the engine has one slot")
+	}
+	s.Set("quern.sql.split.bytes", "500")
+	s.Set("hive.auto.convert.join", "false")
+	// Nine in ten rows have one key, and take several MiB.
+	query := `SELECT count(*), sum(length(pad)), count(b.n) FROM (SELECT if(n % 10 = 0, n * 2, 4) k, concat(space(8000), n) pad FROM numbers) a
+		LEFT JOIN (SELECT n FROM numbers WHERE n % 2 = 0) b ON k = b.n`
+	var planned, ran int
+	for line := range strings.Lines(answer(t, s, "EXPLAIN "+query)) {
+		var stage, tasks int
+		if _, err := fmt.Sscanf(line, "Stage %d: %d", &stage, &tasks); err == nil {
+			planned += tasks
+		}
+	}
+	if err := s.Execute(t.Context(), query, warehouse.Output{Progress: func(p warehouse.Progress) { ran = p.Tasks }}); err != nil || ran == planned {
+		t.Errorf("%d tasks were planned and %d ran (%v)", planned, ran, err)
+	}
+	expect(t, s, query, "1000|8002890|950")
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quern-mr/quern/coordinator"
@@ -41,6 +42,8 @@ type Client struct {
 
 	// submitted has the *Submission of each of this client's jobs that it has not seen end, by id.
 	submitted sync.Map
+	// program is the executable of the last job.
+	program atomic.Pointer[programFile]
 
 	mu sync.Mutex // guards the cluster's list of coordinators
 }

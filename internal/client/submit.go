@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"debug/buildinfo"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -85,7 +84,11 @@ func (c *Client) pack(ctx context.Context, s *Submission) ([]upload, error) {
 			return nil, err
 		}
 	}
-	s.Spec.Platform = platformOf(program)
+	known, err := c.describeProgram(program)
+	if err != nil {
+		return nil, err
+	}
+	s.Spec.Program, s.Spec.Platform = known.hash, known.platform
 	workers, err := c.workers(ctx)
 	if err != nil {
 		return nil, err
@@ -97,7 +100,7 @@ func (c *Client) pack(ctx context.Context, s *Submission) ([]upload, error) {
 	if err != nil {
 		return nil, err
 	}
-	var blobs []upload
+	blobs := []upload{{known.hash, func() (io.ReadCloser, error) { return os.Open(program) }}}
 	add := func(hash *job.Hash, open func() (io.ReadCloser, error)) error {
 		r, err := open()
 		if err != nil {
@@ -108,14 +111,40 @@ func (c *Client) pack(ctx context.Context, s *Submission) ([]upload, error) {
 		blobs = append(blobs, upload{*hash, open})
 		return err
 	}
-	err = errors.Join(
-		add(&s.Spec.Plan, func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(plan)), nil }),
-		add(&s.Spec.Program, func() (io.ReadCloser, error) { return os.Open(program) }),
-	)
+	err = add(&s.Spec.Plan, func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(plan)), nil })
 	if plugin := os.Getenv(job.PluginVariable); plugin != "" && err == nil {
 		err = add(&s.Spec.Plugin, func() (io.ReadCloser, error) { return os.Open(plugin) })
 	}
 	return blobs, err
+}
+
+type programFile struct {
+	info     os.FileInfo
+	hash     job.Hash
+	platform string
+}
+
+// describeProgram reads an executable only if it is not the one of the last job: hashing it can take longer than a query.
+func (c *Client) describeProgram(path string) (*programFile, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if last := c.program.Load(); last != nil && os.SameFile(last.info, info) && last.info.Size() == info.Size() && last.info.ModTime().Equal(info.ModTime()) {
+		return last, nil
+	}
+	hash, err := blob.HashOf(file)
+	if err != nil {
+		return nil, err
+	}
+	described := &programFile{info, hash, platformOf(path)}
+	c.program.Store(described)
+	return described, nil
 }
 
 func platformOf(program string) string {

@@ -35,31 +35,39 @@ func Preserves(kind plan.JoinKind, side plan.Side) bool {
 // both sides on disk by their keys and joins part by part. If that does not help, or if merge is set,
 // it sorts both sides and joins one range of keys after another.
 func (env *Env) Join(n *plan.Join, build plan.Side, merge bool, left, right Stream) Stream {
-	return func(emit Emit) (err error) {
-		j := &join{env: env, node: n, emit: emit}
-		j.left = joinSide{side: plan.Left, columns: n.Left.Columns()}
-		j.right = joinSide{side: plan.Right, columns: n.Right.Columns()}
-		builds, probes := right, left
-		if j.build, j.probe = &j.right, &j.left; build == plan.Left {
-			j.build, j.probe, builds, probes = j.probe, j.build, probes, builds
+	return func(emit Emit) error {
+		j, err := env.newJoin(n, build, emit)
+		if err != nil {
+			return err
 		}
-		for _, s := range []*joinSide{&j.left, &j.right} {
-			s.exprs, s.out = JoinKeys(n, s.side), NewBatch(s.columns)
+		if build == plan.Left {
+			left, right = right, left
 		}
-		for _, key := range n.Keys {
-			j.nullSafe = append(j.nullSafe, key.NullSafe)
-		}
-		if n.Residual != nil {
-			if j.residual, err = env.Functions.Compile(plan.Bind(n.Residual, slices.Concat(j.left.columns, j.right.columns)), env.Exprs); err != nil {
-				return err
-			}
-		}
-		j.rows, j.keys = NewBatch(j.build.columns), batchOf(j.build.exprs)
 		if merge {
-			return j.merge(builds, probes)
+			return j.merge(right, left)
 		}
-		return j.run(builds, probes, 0)
+		return j.run(right, left, 0)
 	}
+}
+
+func (env *Env) newJoin(n *plan.Join, build plan.Side, emit Emit) (j *join, err error) {
+	j = &join{env: env, node: n, emit: emit}
+	j.left = joinSide{side: plan.Left, columns: n.Left.Columns()}
+	j.right = joinSide{side: plan.Right, columns: n.Right.Columns()}
+	if j.build, j.probe = &j.right, &j.left; build == plan.Left {
+		j.build, j.probe = j.probe, j.build
+	}
+	for _, s := range []*joinSide{&j.left, &j.right} {
+		s.exprs, s.out = JoinKeys(n, s.side), NewBatch(s.columns)
+	}
+	for _, key := range n.Keys {
+		j.nullSafe = append(j.nullSafe, key.NullSafe)
+	}
+	j.rows, j.keys = NewBatch(j.build.columns), batchOf(j.build.exprs)
+	if n.Residual != nil {
+		j.residual, err = env.Functions.Compile(plan.Bind(n.Residual, slices.Concat(j.left.columns, j.right.columns)), env.Exprs)
+	}
+	return j, err
 }
 
 type joinSide struct {

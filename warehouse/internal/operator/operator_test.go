@@ -155,8 +155,19 @@ func TestJoinsEqualNestedLoopsInAnyMemory(t *testing.T) {
 		want := sorted(nestedLoops(n.Kind, left.rows, right.rows, func(l, r []any) bool {
 			return (!keyed || l[0] == r[0] && (nullSafe || l[0] != nil)) && (n.Residual == nil || l[1] == r[1] && l[1] != nil)
 		}))
+		order := JoinOrder{Descending: round%5 < 2}
+		for _, r := range []relation{left, right} {
+			slices.SortStableFunc(r.rows, func(a, b []any) int { return value.Compare(a[0], b[0]) })
+			if order.Descending {
+				slices.Reverse(r.rows)
+			}
+		}
 		for _, build := range []plan.Side{plan.Left, plan.Right} {
-			for _, memory := range []int64{1 << 20, 4000, 1} {
+			if keyed {
+				got, _ := run(t, 4000, func(env *Env) Stream { return env.JoinSorted(n, build, order, left.stream, right.stream) })
+				expectRows(t, fmt.Sprintf("%s in step, side %d", plan.Describe(n), build), sorted(got), want)
+			}
+			for _, memory := range []int64{1 << 20, []int64{4000, 4000, 4000, 4000, 1}[round%5]} {
 				got, _ := run(t, memory, func(env *Env) Stream { return env.Join(n, build, round%4 == 0, left.stream, right.stream) })
 				expectRows(t, fmt.Sprintf("%s, side %d in %d bytes", plan.Describe(n), build, memory), sorted(got), want)
 			}

@@ -1,6 +1,9 @@
 package physical
 
 import (
+	"bytes"
+	"sort"
+
 	"github.com/quern-mr/quern/internal/hotkey"
 	"github.com/quern-mr/quern/shuffle"
 	"github.com/quern-mr/quern/warehouse/internal/operator"
@@ -32,7 +35,14 @@ func (e *execution) send(n *send) error {
 		in = e.publishing(n, in)
 	}
 	switch {
+	case n.Sample != nil:
+		return e.park(s, in)
 	case len(n.Order) > 0:
+		if n.Receivers > 1 {
+			if s.starts, err = e.cutRanges(n); err != nil {
+				return err
+			}
+		}
 		return e.Evaluate(in, operator.SortExprs(n.Order), columns, s.sendSorted)
 	case len(n.Keys) == 0 || n.Receivers == 1:
 		return in(func(batch *vector.Batch) error { return s.write(0, batch) })
@@ -46,6 +56,7 @@ type sender struct {
 	writer      *shuffle.Writer
 	hot         *hotkey.Sampler
 	key, record []byte
+	starts      [][]byte
 	hashes      []uint64
 	scatterer   *operator.Scatterer
 }
@@ -69,7 +80,8 @@ func (s *sender) write(receiver int, batch *vector.Batch) error {
 func (s *sender) sendSorted(batch, keys *vector.Batch) error {
 	for row := range batch.Len {
 		s.key, s.record = operator.AppendKey(s.key[:0], keys, row, s.Order), operator.EncodeRows(s.record[:0], batch, row, row+1)
-		if err := s.writer.Write(0, s.key, s.record); err != nil {
+		receiver := sort.Search(len(s.starts), func(i int) bool { return bytes.Compare(s.starts[i], s.key) > 0 })
+		if err := s.writer.Write(receiver, s.key, s.record); err != nil {
 			return err
 		}
 	}

@@ -87,6 +87,9 @@ func (e *execution) stream(node plan.Node) operator.Stream {
 	case *aggregate:
 		return e.Aggregate(&n.Aggregate, n.Phase, e.stream(n.Input))
 	case *join:
+		if n.Order != nil {
+			return e.joinSortedBuckets(n)
+		}
 		return e.Join(&n.Join, n.Build, n.Merge, e.stream(n.Left), e.stream(n.Right))
 	case *union:
 		var branches []operator.Stream

@@ -99,6 +99,10 @@ func describe(node plan.Node) string {
 		switch {
 		case n.Broadcast:
 			return "Broadcast"
+		case n.Sample != nil:
+			return "Keep, and broadcast a sample of " + listed(operator.SortExprs(n.Sample))
+		case len(n.Order) > 0 && n.Receivers > 1:
+			return "Send in ranges, sorted by " + listed(operator.SortExprs(n.Order))
 		case len(n.Order) > 0:
 			return "Send to one task, sorted by " + listed(operator.SortExprs(n.Order))
 		case len(n.Keys) > 0:

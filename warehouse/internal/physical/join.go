@@ -2,10 +2,8 @@ package physical
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 
-	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/operator"
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 )
@@ -44,14 +42,13 @@ func (p *planner) join(n *plan.Join) (fragment, error) {
 		j.Method, j.Build, right = "Map join", held, exchange(right, send{Broadcast: true, Receivers: left.tasks})
 	case len(n.Keys) == 0:
 		j.Method, left, right = "Join in one task", gather(left), gather(right)
-	case p.pairBuckets(n, &left, &right):
-		j.Method, j.Merge = "Sort-merge bucket join", true
+	case p.pairBuckets(j, &left, &right):
 	default:
 		tasks, err := p.partitions(*sideOf(j, j.Build))
 		if err != nil {
 			return left, err
 		}
-		j.Method = "Shuffle join"
+		j.Method, j.divisible = "Shuffle join", tasks > 1 && p.reducers == 0 && !operator.Preserves(n.Kind, j.Build)
 		left = exchange(left, send{Receivers: tasks, Keys: operator.JoinKeys(n, plan.Left)})
 		right = exchange(right, send{Receivers: tasks, Keys: operator.JoinKeys(n, plan.Right)})
 	}
@@ -83,48 +80,3 @@ func (p *planner) broadcastSide(n *plan.Join, leftBytes, rightBytes float64) pla
 }
 
 func (p *planner) isOff(key string) bool { return strings.EqualFold(p.env.Settings(key), "false") }
-
-// pairBuckets gives each task the matching buckets of both sides, if they are bucketed alike on join keys.
-func (p *planner) pairBuckets(n *plan.Join, left, right *fragment) bool {
-	leftScan, leftKeys := bucketedOn(left.node, operator.JoinKeys(n, plan.Left))
-	rightScan, rightKeys := bucketedOn(right.node, operator.JoinKeys(n, plan.Right))
-	if leftScan == nil || rightScan == nil || !slices.Equal(leftKeys, rightKeys) || p.isOff("hive.auto.convert.sortmerge.join") {
-		return false
-	}
-	tasks := min(leftScan.Buckets, rightScan.Buckets)
-	if tasks == 1 || max(leftScan.Buckets, rightScan.Buckets)%tasks != 0 {
-		return false
-	}
-	leftScan.splitByBucket(tasks)
-	rightScan.splitByBucket(tasks)
-	left.tasks, right.tasks = tasks, tasks
-	return true
-}
-
-// bucketedOn returns the scan below filters and projections if each of its bucket columns is among the keys, and where.
-func bucketedOn(node plan.Node, keys []*expr.Expr) (_ *scan, positions []int) {
-	switch n := node.(type) {
-	case *plan.Filter:
-		return bucketedOn(n.Input, keys)
-	case *plan.Project:
-		for i, key := range keys {
-			keys[i] = plan.Substitute(key, n.Output, n.Exprs)
-		}
-		return bucketedOn(n.Input, keys)
-	case *scan:
-		if n.Buckets == 0 {
-			return nil, nil
-		}
-		for _, name := range n.BucketColumns {
-			at := slices.IndexFunc(keys, func(key *expr.Expr) bool {
-				return key.Op == expr.OpColumn && n.Output[plan.Position(n.Output, key.Index)].Name == name
-			})
-			if at < 0 {
-				return nil, nil
-			}
-			positions = append(positions, at)
-		}
-		return n, positions
-	}
-	return nil, nil
-}

@@ -14,14 +14,16 @@ type send struct {
 	// Buckets, if positive, picks the receiver from the keys' bucket among so many, by Hive's hash.
 	Buckets   int
 	Broadcast bool
-	// Order makes the shuffle sort the rows.
-	Order []plan.SortKey
+	// Order makes the shuffle sort the rows. Several receivers get ranges, cut from the stage's input SampleInput.
+	Order       []plan.SortKey
+	SampleInput int
+	// Sample parks the rows, and broadcasts a sample of these keys in a further shuffle.
+	Sample []plan.SortKey
 	// Published are the keys that go to key filters, each in a further shuffle, up to MaxPublished from a task.
 	Published    []*expr.Expr
 	MaxPublished int64
 
-	// stage is nil until the plan is cut here.
-	stage *stage
+	partitions int
 }
 
 // receive is the consuming half of an exchange.
@@ -45,6 +47,10 @@ type join struct {
 	Method string
 	Build  plan.Side
 	Merge  bool
+	// Order, unless nil, is how the files of both sides are sorted.
+	Order *operator.JoinOrder
+	// divisible says that both sides are shuffled, and that the streamed side's rows of one key may meet the held ones in several tasks.
+	divisible bool
 }
 
 // union runs branch i in the first Tasks[i] tasks of its stage.

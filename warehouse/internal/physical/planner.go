@@ -37,6 +37,9 @@ type planner struct {
 	splitBytes, reducers, mapJoinBytes int64
 	// filteredRows is the least that a scan must read to get key filters.
 	filteredRows int64
+	// lastSort, the one that the current root ends in, runs in several tasks from rangedBytes on.
+	lastSort    *plan.Sort
+	rangedBytes int64
 	// large says that some table of the statement is too large for one task.
 	large bool
 }
@@ -44,7 +47,7 @@ type planner struct {
 // compile plans one query, or the writes of one statement. It leaves the roots as they are.
 func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) {
 	result := &program{Session: env.Session, Direct: len(roots) == 1 && plan.IsPlain(roots[0])}
-	p := &planner{ctx: ctx, env: env, direct: result.Direct, filteredRows: defaultFilteredRows}
+	p := &planner{ctx: ctx, env: env, direct: result.Direct, filteredRows: defaultFilteredRows, rangedBytes: defaultRangedBytes}
 	p.capacity = sync.OnceValues(func() (c capacity, err error) {
 		engine, err := env.Client()
 		if err == nil {
@@ -55,7 +58,7 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 	for key, target := range map[string]*int64{
 		"quern.sql.split.bytes": &p.splitBytes, "quern.sql.operator.bytes": &result.OperatorMemory,
 		"mapreduce.job.reduces": &p.reducers, "hive.auto.convert.join.noconditionaltask.size": &p.mapJoinBytes,
-		"hive.tez.bigtable.minsize.semijoin.reduction": &p.filteredRows,
+		"hive.tez.bigtable.minsize.semijoin.reduction": &p.filteredRows, "quern.sql.sort.ranges.bytes": &p.rangedBytes,
 	} {
 		if text := env.Settings(key); text != "" {
 			var err error
@@ -64,7 +67,12 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 			}
 		}
 	}
+	stages := &cutter{ofSend: map[*send]*stage{}}
+	if !p.isOff("hive.optimize.shared.work") {
+		stages.ofPrint = map[fingerprint]*stage{}
+	}
 	for i, root := range roots {
+		p.lastSort = orderedAtTop(root)
 		plan.Walk(root, func(node plan.Node) {
 			n, isScan := node.(*plan.Scan)
 			p.large = p.large || isScan && n.Statistics.Bytes > smallInputBytes
@@ -79,9 +87,9 @@ func compile(ctx context.Context, env Env, roots []plan.Node) (*program, error) 
 		if err != nil {
 			return nil, err
 		}
-		last := &stage{Stage: job.Stage{Tasks: f.tasks}, Root: f.node}
-		result.addStage(last, &last.Root)
+		stages.addRoot(f)
 	}
+	result.Stages = stages.stages
 	var err error
 	if p.hasScript {
 		result.AddedFiles, err = readAddedFiles(env.Settings("hive.added.files.path"))
@@ -123,6 +131,9 @@ func (p *planner) plan(node plan.Node) (fragment, error) {
 	case *plan.Limit:
 		return limit(n, in), nil
 	case *plan.Sort:
+		if n == p.lastSort && in.tasks > 1 && plan.Estimate(n).Bytes >= float64(p.rangedBytes) {
+			return p.sortInRanges(n, in)
+		}
 		return sortRows(n, in), nil
 	case *plan.Aggregate:
 		narrow(in, n)
@@ -223,6 +234,11 @@ func (p *planner) aggregate(n *plan.Aggregate, in fragment) (_ fragment, err err
 		return in, err
 	}
 	in = above(&aggregate{Aggregate: *n, Phase: operator.Partial, States: states}, in)
+	// For a few groups one task is enough, and what follows then needs no further stage.
+	const fewStates = 50_000
+	if p.large && p.reducers == 0 && plan.Estimate(n).Rows*float64(in.tasks) <= fewStates {
+		in = gather(in)
+	}
 	in, err = p.group(in, plan.Refs(operator.GroupColumns(n)), n)
 	return above(&aggregate{Aggregate: *n, Phase: operator.Final}, in), err
 }

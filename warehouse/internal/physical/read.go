@@ -2,10 +2,8 @@ package physical
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
-	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/function"
 	"github.com/quern-mr/quern/warehouse/internal/operator"
@@ -177,23 +175,4 @@ func (r *pieceReader) read(emit operator.Emit) error {
 		}
 		return emit(out)
 	})
-}
-
-// checkBucket refuses a row that a bucket join would fail to match.
-func (r *pieceReader) checkBucket(batch *vector.Batch) error {
-	n := r.scan
-	if !n.Paired {
-		return nil
-	}
-	keys := &vector.Batch{Len: batch.Len}
-	for _, name := range n.BucketColumns {
-		keys.Columns = append(keys.Columns, batch.Columns[slices.IndexFunc(n.Output, func(c plan.Column) bool { return c.Name == name })])
-	}
-	for row := range batch.Len {
-		if bucket := operator.Bucket(keys, row, n.Buckets); bucket != r.piece.Bucket {
-			return &job.Failure{Kind: job.Fatal, Message: fmt.Sprintf(
-				"%s holds a row of bucket %d: rewrite the table, or SET hive.auto.convert.sortmerge.join=false", r.piece.Path, bucket)}
-		}
-	}
-	return nil
 }
