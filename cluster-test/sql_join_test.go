@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -26,7 +28,7 @@ func TestJoinQuerySurvivesLosingAWorkerAndTheLeader(t *testing.T) {
 		LOAD DATA LOCAL INPATH 'DIR/numbers' INTO TABLE numbers;
 		SET quern.sql.split.bytes=4000; SET hive.auto.convert.join=false; SET mapreduce.job.reduces=2;
 		CREATE TABLE pairs AS
-			SELECT TRANSFORM (a.n) USING 'mktemp DIR/started.XXXXXX >&2; while [ -e DIR/hold ]; do sleep 0.05; done; cat' AS (n BIGINT)
+			SELECT TRANSFORM (a.n) USING 'touch DIR/started.$$; while [ -e DIR/hold ]; do sleep 0.05; done; cat' AS (n BIGINT)
 			FROM numbers a JOIN numbers b ON a.n = 2 * b.n;
 		SELECT count(*), sum(n) FROM pairs;`
 	for name, text := range map[string]string{"numbers": numbers.String(), "hold": ""} {
@@ -40,6 +42,15 @@ func TestJoinQuerySurvivesLosingAWorkerAndTheLeader(t *testing.T) {
 	harness.Await(t, "both workers run the join", func() bool { return started() >= 2 })
 	worker := c.AwaitNode("a worker", func(n job.Node) bool { return n.Role == job.Worker })
 	c.Signal(syscall.SIGKILL, worker.ID, c.Leader())
+	harness.Await(t, "the lost worker's script ends", func() bool {
+		marks, _ := filepath.Glob(filepath.Join(dir, "started.*"))
+		return slices.ContainsFunc(marks, func(mark string) bool {
+			pid, err := strconv.Atoi(filepath.Ext(mark)[1:])
+			harness.Check(t, err)
+			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid)) // an orphan may stay unreaped
+			return syscall.Kill(pid, 0) != nil || strings.Contains(string(status), ") Z ")
+		})
+	})
 	harness.Check(t, os.Remove(filepath.Join(dir, "hold")))
 
 	if got, want := query.Succeeds(), fmt.Sprintf("%d\t%d\n", rows/2, rows/2*(rows/2-1)); got != want {

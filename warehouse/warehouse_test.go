@@ -167,3 +167,9 @@ func TestShowTableExtendedCountsFiles(t *testing.T) {
 		}
 	}
 }
+
+func TestTableFileInUTF16IsDecoded(t *testing.T) {
+	s, dir := numberSession(t)
+	overwriteFile(t, filepath.Join(dir, "numbers", "000000_0"), "\xff\xfe4\x002\x00\r\x00\n\x007\x00")
+	expect(t, s, "SELECT n FROM numbers", "42\n7")
+}

@@ -34,7 +34,9 @@ func run() error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	return rootCommand().ExecuteContext(ctx)
+	root := rootCommand()
+	root.SetArgs(withHiveSpellings(os.Args[1:]))
+	return root.ExecuteContext(ctx)
 }
 
 // rootCommand also serves task processes: they get their job's arguments,

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -62,6 +63,17 @@ func sqlCommand() *cobra.Command {
 		return exitError{fmt.Errorf("%w (see quern sql --help)", err), code}
 	})
 	return cmd
+}
+
+// withHiveSpellings gives quern sql's long options the second dash that Hive does not need. Without it -hiveconf would mean -h.
+func withHiveSpellings(args []string) []string {
+	args = slices.Clone(args)
+	for i := 1; i < len(args) && args[0] == "sql"; i++ {
+		if slices.Contains([]string{"-hiveconf", "-hivevar", "-define", "-database", "-silent", "-verbose"}, args[i]) {
+			args[i] = "-" + args[i]
+		}
+	}
+	return args
 }
 
 func (f *sqlFlags) run(cmd *cobra.Command, args []string) (err error) {

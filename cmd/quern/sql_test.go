@@ -16,6 +16,7 @@ func TestSQLOptions(t *testing.T) {
 		stdout string
 	}{
 		{[]string{"--hivevar", "a=1,2", "-d", "b=x=y", "--hiveconf", "c=3", "-e", "SELECT '${a} ${hivevar:b} ${hiveconf:c}'"}, 0, "1,2 x=y 3\n"},
+		{[]string{"-hiveconf", "c=3", "-hivevar", "a=1", "-e", "SELECT ${a}${c}"}, 0, "13\n"},
 		{[]string{"--hiveconf", "novalue"}, exitBadVariable, ""},
 		{[]string{"--hivevar"}, exitBadVariable, ""},
 		{[]string{"--format", "xml"}, exitBadOption, ""},
@@ -25,7 +26,7 @@ func TestSQLOptions(t *testing.T) {
 	} {
 		var stdout strings.Builder
 		root := rootCommand()
-		root.SetArgs(append([]string{"sql"}, c.args...))
+		root.SetArgs(withHiveSpellings(append([]string{"sql"}, c.args...)))
 		root.SetOut(&stdout)
 		root.SetErr(io.Discard)
 		err := root.ExecuteContext(t.Context())

@@ -15,8 +15,6 @@ import (
 type Lines struct {
 	// Encoding is for files without a byte order mark. Empty means UTF-8.
 	Encoding string
-	// Raw never decodes, as in Hive: not even UTF-16 with a byte order mark.
-	Raw bool
 	// Delimiter, if set, alone ends a line.
 	Delimiter string
 	// SkipHeader and SkipFooter drop so many lines from each file, which is then not split.
@@ -76,10 +74,8 @@ func (r *LineReader) Open(ctx context.Context, piece storage.Piece) error {
 	if err := r.openWhole(ctx, piece); err != nil {
 		return err
 	}
-	if !r.format.Raw {
-		if err := r.decodeText(r.format.Encoding); err != nil {
-			return err
-		}
+	if err := r.decodeText(r.format.Encoding); err != nil {
+		return err
 	}
 	r.skipBOM()
 	for i := 0; i < r.format.SkipHeader && r.scan(); i++ {
@@ -120,9 +116,6 @@ func (r *LineReader) openSplit(ctx context.Context, piece storage.Piece) (bool, 
 }
 
 func (r *LineReader) isPlain(file storage.File, path string) (bool, error) {
-	if r.format.Raw {
-		return true, nil
-	}
 	head := make([]byte, headBytes)
 	n, err := file.ReadAt(head, 0)
 	if err != nil && !errors.Is(err, io.EOF) {

@@ -128,7 +128,6 @@ func TestLinesAsPeopleSaveThem(t *testing.T) {
 		{"named", utf16LE("a\nb\n"), Lines{Encoding: "UTF-16LE"}, []string{"a", "b"}},
 		{"latin1", "\xe9\nb", Lines{Encoding: "latin-1"}, []string{"é", "b"}},
 		{"bytes", "\xe9\xff\n\x00", Lines{}, []string{"\xe9\xff", "\x00"}},
-		{"raw", "\xff\xfea\nb", Lines{Raw: true}, []string{"\xff\xfea", "b"}},
 		{"header", "h\nh\na\nb\nf\n", Lines{SkipHeader: 2, SkipFooter: 1}, []string{"a", "b"}},
 		{"only header", "h\n", Lines{SkipHeader: 2, SkipFooter: 1}, nil},
 		{"members.gz", gzipped(t, "a\nb") + gzipped(t, "c\n"), Lines{}, []string{"a", "bc"}},

@@ -26,6 +26,9 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
 
+// plainEncoding reads bytes as they are, unless a byte order mark says that they are UTF-16 or UTF-32.
+const plainEncoding = "UTF-8"
+
 // Format is how the rows of one table or partition are stored.
 type Format struct {
 	metastore.Storage
@@ -130,7 +133,7 @@ func (f *Format) NewWriter(w io.Writer) (Writer, error) {
 	lines, err := f.lines()
 	if err != nil {
 		return nil, err
-	} else if lines.Encoding != "" || lines.Delimiter != "" {
+	} else if lines.Encoding != plainEncoding || lines.Delimiter != "" {
 		return nil, fatal("a table with serialization.encoding or textinputformat.record.delimiter can only be read")
 	}
 	encoder, writable := codec.(lineCodec)
@@ -155,15 +158,15 @@ func (f *Format) properties() map[string]string {
 
 func (f *Format) lines() (format.Lines, error) {
 	properties := f.properties()
-	lines := format.Lines{Raw: true, Delimiter: properties["textinputformat.record.delimiter"]}
+	lines := format.Lines{Encoding: plainEncoding, Delimiter: properties["textinputformat.record.delimiter"]}
 	for key, count := range map[string]*int{"skip.header.line.count": &lines.SkipHeader, "skip.footer.line.count": &lines.SkipFooter} {
 		var err error
 		if *count, err = strconv.Atoi(cmp.Or(properties[key], "0")); err != nil || *count < 0 {
 			return lines, fatal("%s must be a number of lines, not %q", key, properties[key])
 		}
 	}
-	if encoding := properties["serialization.encoding"]; encoding != "" && !strings.EqualFold(encoding, "UTF-8") {
-		lines.Raw, lines.Encoding = false, encoding
+	if encoding := properties["serialization.encoding"]; encoding != "" && !strings.EqualFold(encoding, plainEncoding) {
+		lines.Encoding = encoding
 	}
 	return lines, nil
 }
