@@ -1,11 +1,11 @@
-"""Spark's half of spark_test.go: check the files under DIR/quern, and write the same under DIR/spark."""
+"""Spark's half of spark_test.go: check what Quern wrote under DIR, and write the same. A query gives the table's rows."""
 
 import sys
 from pathlib import Path
 
 from pyspark.sql import DataFrame, SparkSession
 
-ROWS = 40_000
+ROWS = 15_000
 
 
 def check(path: Path, got: DataFrame, want: DataFrame) -> None:
@@ -17,22 +17,34 @@ def check(path: Path, got: DataFrame, want: DataFrame) -> None:
 def main() -> None:
     root = Path(sys.argv[1])
     spark = (
-        SparkSession.builder.master("local[2]")
+        SparkSession.builder.master("local[1]")
         .config("spark.ui.enabled", "false")
+        .config("spark.ui.showConsoleProgress", "false")
         .config("spark.driver.host", "127.0.0.1")
         .config("spark.driver.bindAddress", "127.0.0.1")
-        .config("spark.sql.warehouse.dir", str(root / "warehouse"))
+        .config("spark.sql.warehouse.dir", str(root / "unused"))
+        .config("spark.sql.session.timeZone", "UTC")
+        .config("spark.sql.parquet.int96RebaseModeInWrite", "CORRECTED")
         .getOrCreate()
     )
     ids = spark.range(0, ROWS, 1, 1)
     lines = ids.selectExpr("concat('línea ', id, ' ', md5(cast(id as string))) as value")
     rows = ids.selectExpr(
         "id", "concat('ñ', id) as name", "if(id % 3 = 0, null, id / 4) as share", "id % 2 = 0 as even",
-        "array(id, id + 1) as pair",
+        "array(id, id + 1) as pair", "timestamp_micros(id * 1000003 - 5) as at", "date_from_unix_date(cast(id - 9 as int)) as day",
+        "cast(id - 9 as decimal(20, 2)) as amount",
     )
+    table = spark.sql(sys.argv[2])
+    check(root / "warehouse" / "ours", spark.read.parquet(str(root / "warehouse" / "ours")), table)
+    for kind in ["INT96", "TIMESTAMP_MICROS"]:
+        spark.conf.set("spark.sql.parquet.outputTimestampType", kind)
+        spark.conf.set("spark.sql.parquet.writeLegacyFormat", kind == "TIMESTAMP_MICROS")
+        table.write.partitionBy("part").parquet(str(root / "tables" / kind))
+    spark.conf.unset("spark.sql.parquet.outputTimestampType")
+    spark.conf.unset("spark.sql.parquet.writeLegacyFormat")
     for path in sorted((root / "quern").iterdir()):
         if path.name == "parquet":
-            check(path, spark.read.parquet(str(path)), rows)
+            check(path, spark.read.parquet(str(path)), rows.drop("at", "day", "amount"))
         else:
             check(path, spark.read.text(str(path)), lines)
     for codec in ["none", "gzip", "deflate", "bzip2", "lz4", "snappy"]:

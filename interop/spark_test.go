@@ -11,13 +11,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/quern-mr/quern/internal/harness"
 	"github.com/quern-mr/quern/mapreduce"
 )
 
 // The data is that of spark_files.py. Its text fills several blocks of each codec.
-const sparkRows = 40_000
+const sparkRows = 15_000
 
 type sparkRow struct {
 	ID    int64    `parquet:"id"`
@@ -26,6 +27,30 @@ type sparkRow struct {
 	Even  bool     `parquet:"even"`
 	Pair  []int64  `parquet:"pair,list"`
 }
+
+// richRow adds what only Spark writes: an INT96 timestamp, a date and a decimal.
+type richRow struct {
+	sparkRow
+	At     time.Time `parquet:"at"`
+	Day    time.Time `parquet:"day"`
+	Amount string    `parquet:"amount"`
+}
+
+// The table's columns and rows, in words that both dialects read alike.
+const (
+	tableColumns = `(id INT, tiny TINYINT, ratio FLOAT, name STRING, bytes BINARY, small DECIMAL(5,2), medium DECIMAL(18,4), wide DECIMAL(38,10),
+		day DATE, at TIMESTAMP, list ARRAY<DECIMAL(5,2)>, lookup MAP<STRING,ARRAY<INT>>, nested STRUCT<at:TIMESTAMP,points:ARRAY<STRUCT<x:DOUBLE>>>)
+		PARTITIONED BY (part STRING) STORED AS PARQUET`
+	tableRows = `SELECT id, cast(id - 3 AS TINYINT) AS tiny, cast(id / 4 AS FLOAT) AS ratio, name, cast(name AS BINARY) AS bytes,
+		cast(number AS DECIMAL(5,2)) AS small, cast(number AS DECIMAL(18,4)) AS medium,
+		cast(concat(number, 'e25') AS DECIMAL(38,10)) AS wide, cast(substr(moment, 1, 10) AS DATE) AS day, cast(moment AS TIMESTAMP) AS at,
+		array(cast(number AS DECIMAL(5,2)), NULL) AS list, if(id = 2, NULL, map('k', array(id, NULL), 'none', NULL)) AS lookup,
+		named_struct('at', cast(moment AS TIMESTAMP), 'points', array(named_struct('x', cast(id AS DOUBLE)))) AS nested, part
+	FROM (SELECT 1 AS id, 'ñ' AS name, '-999.99' AS number, '1969-12-31 23:59:59.999999' AS moment, 'a/b c' AS part
+		UNION ALL SELECT 2, '', '0.01', '9999-12-31 23:59:59', 'x'
+		UNION ALL SELECT 3, 'z', '128', '1900-01-01 00:00:00.000001', 'x'
+		UNION ALL SELECT 4, NULL, NULL, NULL, NULL) AS source`
+)
 
 func rowOf(id int64) sparkRow {
 	row := sparkRow{ID: id, Name: fmt.Sprint("ñ", id), Even: id%2 == 0, Pair: []int64{id, id + 1}}
@@ -61,10 +86,28 @@ func TestFilesPassBetweenSparkAndQuern(t *testing.T) {
 	}
 	runJob(t, func(j *mapreduce.Job) { mapreduce.WriteParquet(generate(j, rowOf), j.Output()) }, "--output", filepath.Join(dir, "quern", "parquet"))
 
-	spark := exec.Command(python(t, pyspark), "spark_files.py", dir)
-	spark.Env = append(spark.Environ(), "SPARK_LOCAL_IP=127.0.0.1")
-	if read := strings.Fields(harness.Start(t, spark).Succeeds()); len(read) != len(ours)+1 {
-		t.Errorf("Spark read only %v", read)
+	programs, err := harness.Build(t.TempDir())
+	harness.Check(t, err)
+	sql := func(script string) string {
+		return programs.Start(t, "quern", "sql", "--warehouse", dir+"/warehouse", "--hiveconf", "hive.local.time.zone=UTC", "-S", "-e", script).Succeeds()
+	}
+	sql("CREATE TABLE ours " + tableColumns + "; INSERT INTO ours PARTITION (part) " + tableRows)
+
+	spark := exec.CommandContext(t.Context(), python(t, pyspark), "spark_files.py", dir, tableRows)
+	spark.Env = append(spark.Environ(), "SPARK_LOCAL_IP=127.0.0.1", "TZ=UTC", "JAVA_TOOL_OPTIONS=-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+	var log strings.Builder
+	spark.Stderr = &log
+	if read, err := spark.Output(); err != nil || len(strings.Fields(string(read))) != len(ours)+2 {
+		t.Fatalf("Spark read %q, and ended with %v:\n%s", read, err, &log)
+	}
+
+	// As in Hive, a null in a partition column of strings reads as its folder's name.
+	want := strings.Replace(sql(tableRows+" ORDER BY id"), "\tNULL\n", "\t__HIVE_DEFAULT_PARTITION__\n", 1)
+	for _, kind := range []string{"INT96", "TIMESTAMP_MICROS"} {
+		sql(fmt.Sprintf("CREATE EXTERNAL TABLE %s %s LOCATION '%s/tables/%[1]s'; MSCK REPAIR TABLE %[1]s", kind, tableColumns, dir))
+		if got := sql("SELECT * FROM " + kind + " ORDER BY id"); got != want {
+			t.Errorf("Spark's table with %s reads as\n%swant\n%s", kind, got, want)
+		}
 	}
 
 	var lines []string
@@ -81,7 +124,7 @@ func TestFilesPassBetweenSparkAndQuern(t *testing.T) {
 			output := filepath.Join(t.TempDir(), "lines")
 			runJob(t, func(j *mapreduce.Job) {
 				if strings.HasPrefix(filepath.Base(input), "parquet") {
-					mapreduce.WriteText(mapreduce.Map(mapreduce.ReadParquet[sparkRow](j, input), checkRow), output)
+					mapreduce.WriteText(mapreduce.Map(mapreduce.ReadParquet[richRow](j, input), checkRow), output)
 					return
 				}
 				mapreduce.WriteText(mapreduce.Map(mapreduce.ReadLines(j, input), dropOffset), output)
@@ -93,8 +136,8 @@ func TestFilesPassBetweenSparkAndQuern(t *testing.T) {
 	}
 }
 
-func checkRow(_ *mapreduce.Task, _ int64, row sparkRow, emit func(struct{}, string)) error {
-	if want := rowOf(row.ID); !reflect.DeepEqual(row, want) {
+func checkRow(_ *mapreduce.Task, _ int64, row richRow, emit func(struct{}, string)) error {
+	if want := (richRow{rowOf(row.ID), time.UnixMicro(row.ID*1000003 - 5).UTC(), time.Unix((row.ID-9)*86400, 0).UTC(), fmt.Sprint(row.ID-9, ".00")}); !reflect.DeepEqual(row, want) {
 		return fmt.Errorf("read %+v, want %+v", row, want)
 	}
 	emit(struct{}{}, lineOf(row.ID))
