@@ -173,6 +173,7 @@ func TestWhatIsAbandonedIsFreed(t *testing.T) {
 	inSession(t, func(t *testing.T, s *Session) {
 		forgotten, watched := must(s.Start(0, count(5))), must(s.Start(0, endless))
 		watched.Await(t.Context(), 3*time.Hour, Status.Over)
+		synctest.Wait()
 		if _, err := s.pool.Statement("owner", forgotten.ID); !errors.Is(err, ErrUnknown) || !forgotten.spool.closed {
 			t.Error("the forgotten statement is open:", err)
 		}
