@@ -16,6 +16,8 @@ func TestRandomRowsThatAreUsedTwiceAreTheSame(t *testing.T) {
 		expect(t, s, "WITH a AS (SELECT n FROM numbers WHERE rand() < 0.5), b AS (SELECT n FROM a ORDER BY rand() LIMIT 9)"+
 			" SELECT count(*) FROM b JOIN a USING (n) JOIN b c USING (n)", "9")
 		expect(t, s, "SELECT count(*) FROM drawn WHERE (SELECT count(*) FROM numbers WHERE n < r) = 1", "1000")
+		expect(t, s, "WITH c AS (SELECT * FROM (SELECT rand() r FROM numbers WHERE n < 9) t WHERE (SELECT count(*) FROM numbers WHERE n < r) = 1)"+
+			" SELECT count(*) FROM c JOIN c d USING (r)", "9")
 		expect(t, s, "CREATE TABLE halves (n INT) PARTITIONED BY (p INT)", "")
 		expect(t, s, "FROM drawn INSERT INTO halves PARTITION (p = 0) SELECT n WHERE r < 0.5 INSERT INTO halves PARTITION (p = 1) SELECT n WHERE r >= 0.5", "")
 		expect(t, s, "SELECT count(*), count(DISTINCT n) FROM halves", "1000|1000")

@@ -23,6 +23,8 @@ type sources struct {
 	reused map[any]int
 	tables map[any][]*metastore.Table
 	writes []*plan.Write
+	// cloned are the tables that were stored for a clone, and so afresh in each use of a source around it.
+	cloned []*metastore.Table
 }
 
 // planStatement runs an analysis, and again if it turns out to use an unsteady source twice.
@@ -67,28 +69,31 @@ func contains(root plan.Node, wanted func(plan.Node) bool) (found bool) {
 	return found
 }
 
-// replaceUnsteady replaces the highest unsteady nodes that are complete, and that read nothing outside themselves.
-func replaceUnsteady(node plan.Node, growing []plan.Node, replace func(plan.Node) plan.Node) plan.Node {
-	isGrowing := func(n plan.Node) bool { return slices.Contains(growing, n) }
-	if isUnsteady(node) && len(node.Columns()) > 0 && !readsOutside(node) && !contains(node, isGrowing) {
+// replaceUnsteady replaces the highest unsteady nodes that read nothing outside themselves.
+func replaceUnsteady(node plan.Node, unsteady func(plan.Node) bool, replace func(plan.Node) plan.Node) plan.Node {
+	if unsteady(node) && len(node.Columns()) > 0 && !readsOutside(node) {
 		return replace(node)
 	}
 	for _, input := range node.Inputs() {
-		*input = replaceUnsteady(*input, growing, replace)
+		*input = replaceUnsteady(*input, unsteady, replace)
 	}
 	return node
 }
 
 // use returns the plan for one use of a source, given a fresh plan of it.
 func (a *analyzer) use(source any, node plan.Node) plan.Node {
-	if !contains(node, isUnsteady) {
+	unsteady := func(n plan.Node) bool {
+		scan, ok := n.(*plan.Scan)
+		return ok && slices.Contains(a.sources.cloned, scan.Table) || isUnsteady(n)
+	}
+	if !contains(node, unsteady) {
 		return node
 	}
 	if a.sources.unsteadyUses[source]++; a.sources.reused[source] < 2 {
 		return node
 	}
 	position := -1
-	return replaceUnsteady(node, nil, func(part plan.Node) plan.Node {
+	return replaceUnsteady(node, unsteady, func(part plan.Node) plan.Node {
 		if position++; position == len(a.sources.tables[source]) {
 			a.sources.tables[source] = append(a.sources.tables[source], a.store(part))
 		}
@@ -107,7 +112,14 @@ func (s scope) steadyClone(node *plan.Node) plan.Node {
 			growing = append(growing, window)
 		}
 	}
-	*node = replaceUnsteady(*node, growing, func(part plan.Node) plan.Node { return s.readBack(s.store(part), part.Columns()) })
+	unsteady := func(n plan.Node) bool {
+		return isUnsteady(n) && !contains(n, func(below plan.Node) bool { return slices.Contains(growing, below) })
+	}
+	*node = replaceUnsteady(*node, unsteady, func(part plan.Node) plan.Node {
+		table := s.store(part)
+		s.sources.cloned = append(s.sources.cloned, table)
+		return s.readBack(table, part.Columns())
+	})
 	return plan.Clone(*node)
 }
 

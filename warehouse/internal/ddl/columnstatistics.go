@@ -16,7 +16,7 @@ import (
 type columnStatistic struct {
 	// name is what DESCRIBE FORMATTED calls it, and key what UPDATE STATISTICS does.
 	name, key string
-	// formula computes it from the column %[1]s.
+	// formula computes it from the column whose name stands for %s.
 	formula string
 	applies func(types.Type) bool
 }
