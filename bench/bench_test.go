@@ -70,6 +70,20 @@ func TestPeerThatEndsIsReported(t *testing.T) {
 	}
 }
 
+func TestSessionOutlivesFailedRequest(t *testing.T) {
+	b, _ := testBench(t)
+	s := b.installAndStart(peer{"Peer", func(*bench) ([]string, error) {
+		return []string{"sh", "-c", "echo ready; read -r _; echo done no such table; read -r _; echo done"}, nil
+	}})
+	defer func() { _ = b.endWorkload() }()
+	if _, err := s.ask("query"); err == nil || err.Error() != "no such table" {
+		t.Errorf("the first request gave %v", err)
+	}
+	if _, err := s.ask("query"); err != nil {
+		t.Errorf("the second request gave %v", err)
+	}
+}
+
 func TestSuiteTotal(t *testing.T) {
 	b, _ := testBench(t)
 	right, wrong := suite{queries: []*entrant{taking(1, 5, 2), taking(9, 2, 1)}}, suite{queries: []*entrant{taking(1, 1, 1), taking(1, 0)}}

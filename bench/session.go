@@ -16,7 +16,8 @@ import (
 // session is a program that stays up between runs, so that its start-up is not timed.
 //
 // Once it is ready it prints "ready" and its version. It then reads requests, a line each with tabs
-// between the words, prints "done" after each, and exits at an error or at the end of its input.
+// between the words, and prints "done" after each. At an error it exits, or adds the message to that line.
+// It exits at the end of its input.
 //
 //	sort INPUT OUTPUT    sort printable records into a file, or a folder of part-* files
 //	count INPUT OUTPUT   count words, likewise
@@ -84,7 +85,10 @@ func (s *session) ask(request ...string) (meter.Usage, error) {
 	}
 	m := meter.Start(append([]int{s.cmd.Process.Pid}, s.cluster.nodes...)...)
 	fmt.Fprintln(s.requests, strings.Join(request, "\t")) // if the program is gone, await says why
-	_, s.err = s.await("done")
+	var failure string
+	if failure, s.err = s.await("done"); failure != "" {
+		return m.Stop(), errors.New(failure)
+	}
 	return m.Stop(), s.err
 }
 

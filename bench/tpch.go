@@ -125,7 +125,7 @@ func (b *bench) tpchData(scale float64) (d tpchData, err error) {
 		answer, err := b.kept(stem+".answer", func(path string) error {
 			if reference == nil {
 				reference = b.installAndStart(duckDB())
-				_, _ = reference.ask("tables", d.tables) // an error stays with the session
+				reference.defineTables(d.tables)
 			}
 			_, err := reference.ask("query", query, path)
 			return err
@@ -147,6 +147,9 @@ func queryText(number int, scale float64) (string, error) {
 	return strings.Replace(string(text), "0.0001", strconv.FormatFloat(0.0001/scale, 'f', -1, 32), 1), err
 }
 
+// defineTables leaves an error with the session, so that it fails each query.
+func (s *session) defineTables(dir string) { _, s.err = s.ask("tables", dir) }
+
 // suite is the queries on one engine.
 type suite struct {
 	name    string
@@ -154,7 +157,7 @@ type suite struct {
 }
 
 func (d tpchData) suite(s *session) suite {
-	_, _ = s.ask("tables", d.tables) // an error stays with the session, and fails each query
+	s.defineTables(d.tables)
 	queries := make([]*entrant, len(d.queries))
 	for i, query := range d.queries {
 		queries[i] = s.entrant(func(out string) error { return verify.Answer(out, d.answers[i]) }, "query", query)

@@ -52,9 +52,10 @@ func serve(ctx context.Context) error {
 			err = fmt.Errorf("unknown request %q", words)
 		}
 		if err != nil {
-			return err
+			fmt.Printf("done %q\n", err)
+		} else {
+			fmt.Println("done")
 		}
-		fmt.Println("done")
 	}
 	return requests.Err()
 }
