@@ -3,7 +3,6 @@ package mapreduce
 import (
 	"iter"
 	"slices"
-	"sync"
 
 	"github.com/quern-mr/quern/mapreduce/internal/codec"
 	"github.com/quern-mr/quern/mapreduce/internal/combine"
@@ -87,6 +86,7 @@ func Union[K, V any](first Dataset[K, V], others ...Dataset[K, V]) Dataset[K, V]
 // Combine merges values of equal keys within each task, in a hash table, so that less is shuffled. A key may still
 // come out several times: merge must be associative and commutative, and a [Reduce] finishes the work. merge may change
 // and return its first argument. The table keeps to the task's memory, and switches itself off if it does not shrink the data.
+// Even then it merges keys that it has seen lately.
 func Combine[K, V any](in Dataset[K, V], merge func(a, b V) V) Dataset[K, V] {
 	j := in.n.job
 	keys, values := newCodec[K](j, "Combine", codec.Key), newCodec[V](j, "Combine", codec.Value)
@@ -94,9 +94,9 @@ func Combine[K, V any](in Dataset[K, V], merge func(a, b V) V) Dataset[K, V] {
 	for _, s := range in.n.stages {
 		s.combiners++
 	}
-	tables := sync.Pool{New: func() any { return new(combine.Table[V]) }}
+	var tables combine.Pool[V]
 	in.n.consume(func(t *Task) func(K, V) {
-		emit, table := out.n.open(t), tables.Get().(*combine.Table[V])
+		emit, table := out.n.open(t), tables.Get()
 		var decoded K
 		table.Start(t.attempt.Memory()/int64(t.stage.combiners), merge, func(key []byte, value V) {
 			keys.Decode(key, &decoded)

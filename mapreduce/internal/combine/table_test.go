@@ -77,3 +77,12 @@ func TestHeldBytesEmptyTheTable(t *testing.T) {
 		t.Errorf("a value grew to %d bytes", largest)
 	}
 }
+
+func TestAPoolLendsAnIdleTableOnce(t *testing.T) {
+	var pool Pool[int]
+	table := pool.Get()
+	pool.Put(table)
+	if first, second := pool.Get(), pool.Get(); first != table || second == table {
+		t.Errorf("put %p, and got %p and %p", table, first, second)
+	}
+}
