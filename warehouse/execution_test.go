@@ -239,3 +239,14 @@ func TestSkewedShuffleJoinIsDivided(t *testing.T) {
 	}
 	expect(t, s, query, "1000|8002890|950")
 }
+
+func TestAnalyzedColumnsGuideTheJoinMethod(t *testing.T) {
+	s, _ := numberSession(t)
+	s.Set("quern.sql.split.bytes", "1000")
+	s.Set("hive.auto.convert.join.noconditionaltask.size", "200")
+	query := "SELECT count(*) FROM numbers a JOIN numbers b ON a.n = b.n + 1 WHERE b.n < 10"
+	expectInPlan(t, s, query, "Shuffle join")
+	expect(t, s, "ANALYZE TABLE numbers COMPUTE STATISTICS FOR COLUMNS", "")
+	expectInPlan(t, s, query, "Map join")
+	expect(t, s, query, "10")
+}

@@ -35,14 +35,14 @@ type KeySet struct {
 	rows  []int32
 }
 
-// NewKeySet makes room for count numbers from least to greatest. It takes at most maxBytes, or 4 bytes a number.
+// NewKeySet makes room for count numbers from least to greatest. It takes at most about maxBytes.
 func NewKeySet(least, greatest int64, count int, maxBytes int64) *KeySet {
 	const cachedBytes = 1 << 20
 	if words := uint64(greatest-least)/64 + 1; words <= uint64(min(max(cachedBytes, 256*int64(count)), maxBytes)/8) {
 		// The last word stays empty, and stands for every number outside the range.
 		return &KeySet{words: make([]uint64, words+1), least: least, exact: true}
 	}
-	return &KeySet{words: make([]uint64, 1<<bits.Len(uint(count/4)))}
+	return &KeySet{words: make([]uint64, 1<<bits.Len64(min(uint64(count/4), uint64(maxBytes/16))))}
 }
 
 // place returns a number's word, and its bits in that word.

@@ -23,11 +23,8 @@ func (p *planner) join(n *plan.Join) (fragment, error) {
 	if err != nil {
 		return right, err
 	}
-	j := &join{Join: *n, Build: plan.Right}
 	sizes := map[plan.Side]plan.Size{plan.Left: plan.Estimate(n.Left), plan.Right: plan.Estimate(n.Right)}
-	if heldBytes(sizes[plan.Left]) < heldBytes(sizes[plan.Right]) {
-		j.Build = plan.Left
-	}
+	j := &join{Join: *n, Build: smallerSide(sizes)}
 	switch held := p.broadcastSide(n, sizes[plan.Left].Bytes, sizes[plan.Right].Bytes); {
 	case left.tasks == 1 && right.tasks == 1:
 		j.Method = "Join in one task"
@@ -44,16 +41,30 @@ func (p *planner) join(n *plan.Join) (fragment, error) {
 		j.Method, left, right = "Join in one task", gather(left), gather(right)
 	case p.pairBuckets(j, &left, &right):
 	default:
-		tasks, err := p.partitions(*sideOf(j, j.Build))
-		if err != nil {
-			return left, err
-		}
-		j.Method, j.divisible = "Shuffle join", tasks > 1 && p.reducers == 0 && !operator.Preserves(n.Kind, j.Build)
-		left = exchange(left, send{Receivers: tasks, Keys: operator.JoinKeys(n, plan.Left)})
-		right = exchange(right, send{Receivers: tasks, Keys: operator.JoinKeys(n, plan.Right)})
+		return p.shuffleJoin(j, left, right, sizes)
 	}
 	j.Left, j.Right = left.node, right.node
-	return fragment{j, left.tasks}, p.filterByKeys(j, j.Build, sizes)
+	p.filterByKeys(j, sizes)
+	return fragment{j, left.tasks}, nil
+}
+
+func (p *planner) shuffleJoin(j *join, left, right fragment, sizes map[plan.Side]plan.Size) (fragment, error) {
+	lefts := &send{Input: left.node, Senders: left.tasks, Keys: operator.JoinKeys(&j.Join, plan.Left)}
+	rights := &send{Input: right.node, Senders: right.tasks, Keys: operator.JoinKeys(&j.Join, plan.Right)}
+	j.Method, j.Left, j.Right = "Shuffle join", lefts, rights
+	p.filterByKeys(j, sizes)
+	j.Build = smallerSide(sizes)
+	tasks, err := p.partitions(sizes[j.Build])
+	lefts.Receivers, rights.Receivers = tasks, tasks
+	j.divisible = tasks > 1 && p.reducers == 0 && !operator.Preserves(j.Kind, j.Build)
+	return fragment{j, tasks}, err
+}
+
+func smallerSide(sizes map[plan.Side]plan.Size) plan.Side {
+	if heldBytes(sizes[plan.Left]) < heldBytes(sizes[plan.Right]) {
+		return plan.Left
+	}
+	return plan.Right
 }
 
 // heldBytes is what rows take in a hash table.

@@ -23,9 +23,10 @@ const (
 	defaultFilteredRows = 50_000
 	// maxMatchingShare is the share of a scan's rows up to which a filter is worth the wait for its keys.
 	maxMatchingShare = 0.6
-	// memoryPerKey bounds a filter's keys, and so its size to a sixteenth of a task's memory.
-	memoryPerKey = 64
-	maxKeys      = 16 << 20
+	// maxKeys bounds the keys that each task of a scan has to read for one filter.
+	maxKeys = 8 << 20
+	// filterMemoryShare is how many filters of the largest size take as much memory as a task's operators.
+	filterMemoryShare = 6
 )
 
 // keyFilter is the receiving end, in a scan.
@@ -33,34 +34,54 @@ type keyFilter struct {
 	Key *expr.Expr
 	// Input is its place among the stage's inputs, and Stage the sender.
 	Input, Stage int
-	MaxBytes     int64
 
 	source  *send
 	shuffle int
 }
 
-// filterByKeys lets the keys of a join's side that is sent filter the scans of the other.
-func (p *planner) filterByKeys(j *join, from plan.Side, sizes map[plan.Side]plan.Size) error {
-	source, isSent := (*sideOf(j, from)).(*send)
-	if !isSent || operator.Preserves(j.Kind, from.Other()) && (j.Kind != plan.Semi) || p.isOff("hive.tez.dynamic.semijoin.reduction") {
-		return nil
+// matchingShares guesses, for each key of a join, the share of the other side's rows that this side's keys would let
+// pass. It is 1 where a filter would be wrong or not worth while.
+func (p *planner) matchingShares(j *join, from plan.Side, sizes map[plan.Side]plan.Size) []float64 {
+	shares := slices.Repeat([]float64{1}, len(j.Keys))
+	// An estimate is often too high, and a sender stops at maxKeys by itself.
+	if operator.Preserves(j.Kind, from.Other()) && j.Kind != plan.Semi || sizes[from].Rows > 4*maxKeys || p.isOff("hive.tez.dynamic.semijoin.reduction") {
+		return shares
 	}
-	sourceKeys, targetKeys := operator.JoinKeys(&j.Join, from), operator.JoinKeys(&j.Join, from.Other())
-	for i, key := range sourceKeys {
-		if j.Keys[i].NullSafe || !key.Deterministic() || sizes[from.Other()].Matching(targetKeys[i], sizes[from], key) > maxMatchingShare {
-			continue
-		}
-		c, err := p.capacity()
-		if err != nil {
-			return err
-		}
-		limit := min(c.memory/memoryPerKey, maxKeys)
-		filter := keyFilter{MaxBytes: 4 * limit, source: source, shuffle: 1 + len(source.Published)}
-		if sizes[from].Rows <= float64(limit) && p.pushFilter(*sideOf(j, from.Other()), targetKeys[i], filter) {
-			source.Published, source.MaxPublished = append(source.Published, key), limit/int64(source.Senders)
+	targets := operator.JoinKeys(&j.Join, from.Other())
+	for i, key := range operator.JoinKeys(&j.Join, from) {
+		if share := sizes[from.Other()].Matching(targets[i], sizes[from], key); share <= maxMatchingShare && !j.Keys[i].NullSafe && key.Deterministic() {
+			shares[i] = share
 		}
 	}
-	return nil
+	return shares
+}
+
+// filterByKeys lets the keys of one side of a join that is sent filter the scans of the other, whichever spares more rows.
+// It shrinks that side's size.
+func (p *planner) filterByKeys(j *join, sizes map[plan.Side]plan.Size) {
+	var from plan.Side
+	var shares []float64
+	var spared float64
+	for _, side := range []plan.Side{plan.Left, plan.Right} {
+		if _, isSent := (*sideOf(j, side)).(*send); isSent && len(j.Keys) > 0 {
+			own := p.matchingShares(j, side, sizes)
+			if rows := sizes[side.Other()].Rows * (1 - slices.Min(own)); rows > spared {
+				from, shares, spared = side, own, rows
+			}
+		}
+	}
+	passing := 1.0
+	for i, share := range shares {
+		source := (*sideOf(j, from)).(*send)
+		filter := keyFilter{source: source, shuffle: 1 + len(source.Published)}
+		if share < 1 && p.pushFilter(*sideOf(j, from.Other()), operator.JoinKeys(&j.Join, from.Other())[i], filter) {
+			source.Published, passing = append(source.Published, operator.JoinKeys(&j.Join, from)[i]), min(passing, share)
+		}
+	}
+	if target := sizes[from.Other()]; passing < 1 {
+		target.Rows, target.Bytes = target.Rows*passing, target.Bytes*passing
+		sizes[from.Other()] = target
+	}
 }
 
 func sideOf(j *join, side plan.Side) *plan.Node {
@@ -133,7 +154,7 @@ func (e *execution) publishing(n *send, in operator.Stream) operator.Stream {
 	return func(emit operator.Emit) (err error) {
 		publishers := make([]keyPublisher, len(n.Published))
 		for i := range publishers {
-			publishers[i].room = n.MaxPublished
+			publishers[i].room = int64(maxKeys / n.Senders)
 			if publishers[i].writer, err = e.task.Shuffle(1 + i); err != nil {
 				return err
 			}
@@ -206,7 +227,7 @@ func (e *execution) receiveKeys(filter keyFilter) (*receivedKeys, error) {
 	if records, err = e.task.Input(filter.Input); err != nil { // which also reports a failure of the first reading
 		return nil, err
 	}
-	r.set = operator.NewKeySet(r.least, r.greatest, r.count, filter.MaxBytes)
+	r.set = operator.NewKeySet(r.least, r.greatest, r.count, e.task.Memory()/filterMemoryShare)
 	for records.Next() {
 		for rest := records.Value(); len(rest) > 0; rest = rest[8:] {
 			r.set.Add(number(rest))

@@ -19,9 +19,8 @@ type send struct {
 	SampleInput int
 	// Sample parks the rows, and broadcasts a sample of these keys in a further shuffle.
 	Sample []plan.SortKey
-	// Published are the keys that go to key filters, each in a further shuffle, up to MaxPublished from a task.
-	Published    []*expr.Expr
-	MaxPublished int64
+	// Published are the keys that go to key filters, each in a further shuffle.
+	Published []*expr.Expr
 
 	partitions int
 }

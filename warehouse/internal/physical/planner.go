@@ -145,7 +145,7 @@ func (p *planner) plan(node plan.Node) (fragment, error) {
 		if in.tasks == 1 && p.reducers <= 1 {
 			return in, nil
 		}
-		tasks, err := p.partitions(logical)
+		tasks, err := p.partitions(plan.Estimate(logical))
 		return exchange(in, send{Receivers: tasks, Keys: n.Keys, Buckets: tasks}), err
 	}
 	return in, fmt.Errorf("cannot run a %T inside a query", node)
@@ -180,8 +180,8 @@ func gather(in fragment) fragment {
 	return exchange(in, send{Receivers: 1})
 }
 
-// partitions chooses how many tasks share the rows of a logical node.
-func (p *planner) partitions(node plan.Node) (int, error) {
+// partitions chooses how many tasks share some rows.
+func (p *planner) partitions(size plan.Size) (int, error) {
 	if p.reducers > 0 {
 		return int(min(p.reducers, job.MaxPartitions)), nil
 	}
@@ -189,10 +189,9 @@ func (p *planner) partitions(node plan.Node) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	bytes := heldBytes(plan.Estimate(node))
 	// Whole waves of tasks whose tables fit in memory, but not so many that a wild estimate swamps the job.
 	const maxWaves = 16
-	waves := min(math.Ceil(bytes/float64(c.memory/6)/float64(c.slots)), maxWaves)
+	waves := min(math.Ceil(heldBytes(size)/float64(c.memory/6)/float64(c.slots)), maxWaves)
 	return min(c.slots*max(int(waves), 1), job.MaxPartitions), nil
 }
 
@@ -201,7 +200,7 @@ func (p *planner) group(in fragment, keys []*expr.Expr, sized plan.Node) (fragme
 	if in.tasks == 1 || len(keys) == 0 {
 		return gather(in), nil
 	}
-	tasks, err := p.partitions(sized)
+	tasks, err := p.partitions(plan.Estimate(sized))
 	return exchange(in, send{Receivers: tasks, Keys: keys}), err
 }
 

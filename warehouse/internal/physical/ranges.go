@@ -41,7 +41,7 @@ func orderedAtTop(node plan.Node) *plan.Sort {
 }
 
 func (p *planner) sortInRanges(n *plan.Sort, in fragment) (fragment, error) {
-	tasks, err := p.partitions(n)
+	tasks, err := p.partitions(plan.Estimate(n))
 	parked := exchange(in, send{Receivers: in.tasks, Sample: n.Keys})
 	return exchange(parked, send{Receivers: tasks, Order: n.Keys}), err
 }

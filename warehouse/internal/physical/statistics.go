@@ -2,6 +2,8 @@ package physical
 
 import (
 	"context"
+	"maps"
+	"math"
 	"strconv"
 
 	"github.com/quern-mr/quern/internal/storage"
@@ -9,6 +11,7 @@ import (
 	"github.com/quern-mr/quern/warehouse/internal/plan"
 	"github.com/quern-mr/quern/warehouse/internal/serde"
 	"github.com/quern-mr/quern/warehouse/internal/table"
+	"github.com/quern-mr/quern/warehouse/internal/value"
 )
 
 // sampledFiles bounds the footers that are read to plan one scan.
@@ -31,10 +34,11 @@ type surveyedFile struct {
 	partition *metastore.Partition
 }
 
-// Survey measures a scan's files. It takes the rows from ANALYZE where that is up to date, and else from a few of the files.
+// Survey measures a scan's files. It takes the rest from ANALYZE where that is up to date, and from a few of the files.
 func (s *Surveyor) Survey(ctx context.Context, n *plan.Scan) (plan.Statistics, error) {
 	var all []surveyedFile
-	var bytes, analyzedBytes, analyzedRows int64
+	var bytes int64
+	var statistics, analyzed plan.Statistics
 	for _, partition := range partitionsOf(n) {
 		files, err := table.Files(ctx, partition.Location)
 		if err != nil {
@@ -46,18 +50,18 @@ func (s *Surveyor) Survey(ctx context.Context, n *plan.Scan) (plan.Statistics, e
 				all = append(all, surveyedFile{file, partition})
 			}
 		}
-		rows, err := strconv.ParseInt(partition.Properties[table.RowsProperty], 10, 64)
-		if bytes += size; err == nil && rows > 0 && partition.Properties[table.SizeProperty] == strconv.FormatInt(size, 10) {
-			analyzedBytes, analyzedRows = analyzedBytes+size, analyzedRows+rows
+		if bytes += size; partition.Properties[table.SizeProperty] == strconv.FormatInt(size, 10) {
+			analyzed.Add(fromProperties(partition.Properties, n.Output, size))
 		}
 	}
-	var statistics plan.Statistics
 	samples := min(len(all), sampledFiles)
 	for i := range samples {
 		statistics.Add(s.describe(ctx, n.Table, all[i*(len(all)-1)/max(samples-1, 1)]))
 	}
-	if statistics.Extrapolate(bytes); analyzedBytes > 0 {
-		statistics.Rows = float64(analyzedRows) * float64(bytes) / float64(analyzedBytes)
+	if statistics.Extrapolate(bytes); analyzed.Rows > 0 && samples > 0 {
+		analyzed.Extrapolate(bytes)
+		statistics.Rows = analyzed.Rows
+		maps.Copy(statistics.Columns, analyzed.Columns)
 	}
 	for i, key := range n.Table.PartitionKeys {
 		values := map[string]bool{}
@@ -82,4 +86,30 @@ func (s *Surveyor) describe(ctx context.Context, t *metastore.Table, file survey
 		s.described[file.Path] = statistics
 	}
 	return statistics
+}
+
+// fromProperties reads what ANALYZE found in files of so many bytes.
+func fromProperties(properties map[string]string, columns []plan.Column, bytes int64) plan.Statistics {
+	number := func(key string) float64 {
+		n, _ := strconv.ParseFloat(properties[key], 64)
+		if n > 0 && n < math.MaxInt64 { // a user can set any text
+			return n
+		}
+		return 0
+	}
+	s := plan.Statistics{Bytes: bytes, Rows: number(table.RowsProperty), Columns: map[string]plan.ColumnStatistics{}}
+	if s.Rows == 0 {
+		return plan.Statistics{}
+	}
+	for _, column := range columns {
+		prefix := table.ColumnStatisticsPrefix + column.Name + "."
+		if distinct := number(prefix + "numDVs"); distinct > 0 && column.Type.IsPrimitive() {
+			least, _ := value.Parse(column.Type, properties[prefix+"lowValue"])
+			greatest, _ := value.Parse(column.Type, properties[prefix+"highValue"])
+			s.Columns[column.Name] = plan.ColumnStatistics{
+				Distinct: distinct, Least: plan.Ordinal(least), Greatest: plan.Ordinal(greatest), Length: number(prefix + "avgColLen"),
+			}
+		}
+	}
+	return s
 }

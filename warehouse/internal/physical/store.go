@@ -48,7 +48,7 @@ func (p *planner) write(n *plan.Write, output int) (fragment, error) {
 		// By folder, so that one task knows which of its buckets stayed empty.
 		in, err = p.group(in, s.folderKeys(), n.Input)
 	default:
-		s.Owners, err = p.partitions(n.Input)
+		s.Owners, err = p.partitions(plan.Estimate(n.Input))
 		s.Owners = min(s.Owners, buckets)
 		in = exchange(in, send{Receivers: s.Owners, Keys: s.refs(n.Table.BucketColumns...), Buckets: buckets})
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"math"
+	"slices"
 
 	"github.com/quern-mr/quern/warehouse/internal/expr"
 	"github.com/quern-mr/quern/warehouse/internal/types"
@@ -35,6 +36,11 @@ func (s Size) column(e *expr.Expr) (columnSize, bool) {
 	}
 	c, ok := s.columns[e.Index]
 	return c, ok && e.Op == expr.OpColumn
+}
+
+// knows reports whether there are statistics for all the columns that an expression reads.
+func (s Size) knows(e *expr.Expr) bool {
+	return !slices.ContainsFunc(e.Columns(), func(id int) bool { return s.columns[id].Distinct == 0 })
 }
 
 // values describes any expression, which has no more values than its columns have combinations.
@@ -131,7 +137,7 @@ func estimateScan(n *Scan) Size {
 func (s *Size) define(columns []Column, exprs []*expr.Expr) {
 	defined := map[int]columnSize{}
 	for i, e := range exprs {
-		if _, ok := s.column(e); ok {
+		if s.knows(e) {
 			defined[columns[i].ID] = s.values(e)
 		}
 	}
@@ -143,7 +149,7 @@ func (s *Size) group(n *Aggregate) {
 	groups, unfiltered := 1.0, 1.0
 	for _, key := range n.Keys {
 		c := s.values(key)
-		if _, known := s.column(key); !known {
+		if !s.knows(key) {
 			c.Distinct, c.domain = min(c.Distinct, s.Rows/rowsInGroup), min(c.domain, s.Unfiltered/rowsInGroup)
 		}
 		groups, unfiltered = min(groups*max(1, c.Distinct), s.Rows), min(unfiltered*max(1, c.domain), s.Unfiltered)

@@ -87,7 +87,7 @@ func (h home) start(stop os.Signal, program string, args ...string) {
 
 // server is a running database server with a user quern.
 type server struct {
-	url     url.URL
+	url    url.URL
 	driver string
 	// disconnect lists statements that end the other connections to the current database, and waiting counts those that wait for a lock.
 	disconnect, waiting string
