@@ -184,11 +184,11 @@ func TestASkewedJoinIsDividedWhereThatIsCorrect(t *testing.T) {
 	// Key 0 has 24 MiB on the left, key 1 is only on the left, and the keys from 2 on are only on the right.
 	for kind, want := range map[mr.JoinKind]struct{ lines, tasks int }{mr.LeftJoin: {2*crowded + 2, 3}, mr.FullJoin: {2*crowded + 2 + 50, 1}} {
 		result := run(t, func(job *mr.Job) mr.Dataset[int, int] {
-			// Many rows make the engine plan several tasks, though few records come of them.
+			// Many rows make the engine plan at least 12 tasks, though few records come of them.
 			half := func(from int) mr.Dataset[int, []byte] {
-				return mr.Generate(job, 1e6, func(_ *mr.Task, first, end int64, emit func(int, []byte)) error {
-					for i := (first*crowded/2 + 1e6 - 1) / 1e6; i*1e6 < end*crowded/2; i++ {
-						emit(0, append(make([]byte, 1<<20), byte(from+int(i))))
+				return mr.Generate(job, 1e6, func(task *mr.Task, first, _ int64, emit func(int, []byte)) error {
+					if task.Index() < crowded/2 {
+						emit(0, append(make([]byte, 1<<20), byte(from+task.Index())))
 					}
 					if first == 0 {
 						emit(1, []byte{byte(crowded + from)})

@@ -76,8 +76,11 @@ func (c *folderCommitter) release(ctx context.Context) error {
 		return err
 	}
 	// The job cannot be undone now, so old files that resist removal, or take too long, must not fail it.
-	removed := make(chan error, 1)
-	go func() { removed <- c.fs.RemoveAll(ctx, c.root+trashSuffix) }()
+	removed := make(chan struct{})
+	go func() {
+		defer close(removed)
+		_ = c.fs.RemoveAll(ctx, c.root+trashSuffix)
+	}()
 	select {
 	case <-removed:
 	case <-ctx.Done():

@@ -78,10 +78,10 @@ type Partitioner struct {
 	// prefixes has the first 8 bytes of each bound, which settle most comparisons.
 	prefixes []uint64
 	// The span of the prefixes is cut into equal cells of 1<<shift. cells[c] counts the prefixes below cell c.
-	cells []uint32
-	shift int
-	spread   bool
-	turn     int
+	cells  []uint32
+	shift  int
+	spread bool
+	turn   int
 }
 
 // NewPartitioner returns a partitioner for the result of [Bounds]. With spread, a key that bounds
