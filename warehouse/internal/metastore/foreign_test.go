@@ -27,7 +27,7 @@ func TestForeignTablesAreRefusedByName(t *testing.T) {
 	}{
 		{Table{Storage: Storage{InputFormat: "org.apache.hadoop.hive.ql.io.orc.OrcInputFormat"}}, false, "OrcInputFormat"},
 		{Table{Storage: Storage{InputFormat: "org.apache.hudi.hadoop.HoodieParquetInputFormat", SerDe: ParquetSerDe}}, false, "Hoodie"},
-		{Table{Storage: Storage{SerDe: "org.apache.hadoop.hive.serde2.RegexSerDe"}}, false, "RegexSerDe"},
+		{Table{Storage: Storage{SerDe: "org.apache.hadoop.hive.serde2.avro.AvroSerDe"}}, false, "AvroSerDe"},
 		{Table{Kind: "MATERIALIZED_VIEW"}, false, "MATERIALIZED_VIEW"},
 		{with("transactional", "TRUE"), false, "transactional"},
 		{with("table_type", "ICEBERG"), false, "Iceberg"},

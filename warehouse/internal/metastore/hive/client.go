@@ -47,8 +47,9 @@ func (c client) Close() error {
 	return nil
 }
 
-// server makes a new one each time, since the bindings' client is for one goroutine.
-func (c client) server() *hms.ThriftHiveMetastoreClient {
+// calls makes a new one each time, since the bindings' client is for one goroutine.
+// If this were a method, the linker would keep all of its several hundred calls.
+func calls(c client) *hms.ThriftHiveMetastoreClient {
 	return hms.NewThriftHiveMetastoreClient(c.pool)
 }
 
@@ -110,11 +111,11 @@ func (c client) checkFree(ctx context.Context, t *metastore.Table) error {
 func sorted(names []string) []string { return slices.Sorted(slices.Values(names)) }
 
 func (c client) CreateDatabase(ctx context.Context, d *metastore.Database) error {
-	return explain(c.server().CreateDatabase(ctx, toDatabase(d)), aboutDatabase(d.Name))
+	return explain(calls(c).CreateDatabase(ctx, toDatabase(d)), aboutDatabase(d.Name))
 }
 
 func (c client) Database(ctx context.Context, name string) (*metastore.Database, error) {
-	d, err := c.server().GetDatabase(ctx, name)
+	d, err := calls(c).GetDatabase(ctx, name)
 	if err != nil {
 		return nil, explain(err, aboutDatabase(name))
 	}
@@ -122,16 +123,16 @@ func (c client) Database(ctx context.Context, name string) (*metastore.Database,
 }
 
 func (c client) Databases(ctx context.Context) ([]string, error) {
-	names, err := c.server().GetAllDatabases(ctx)
+	names, err := calls(c).GetAllDatabases(ctx)
 	return sorted(names), explain(err, nil)
 }
 
 func (c client) AlterDatabase(ctx context.Context, d *metastore.Database) error {
-	return explain(c.server().AlterDatabase(ctx, d.Name, toDatabase(d)), aboutDatabase(d.Name))
+	return explain(calls(c).AlterDatabase(ctx, d.Name, toDatabase(d)), aboutDatabase(d.Name))
 }
 
 func (c client) DropDatabase(ctx context.Context, name string) error {
-	return explain(c.server().DropDatabase(ctx, name, false, false), aboutDatabase(name), func() error {
+	return explain(calls(c).DropDatabase(ctx, name, false, false), aboutDatabase(name), func() error {
 		tables, err := c.Tables(ctx, name)
 		if len(tables) > 0 {
 			return metastore.DatabaseError(name, metastore.ErrNotEmpty)
@@ -141,17 +142,17 @@ func (c client) DropDatabase(ctx context.Context, name string) error {
 }
 
 func (c client) CreateTable(ctx context.Context, t *metastore.Table) error {
-	return explain(c.server().CreateTable(ctx, toTable(t)), aboutTable(t.Database, t.Name), c.missingDatabase(ctx, t.Database))
+	return explain(calls(c).CreateTable(ctx, toTable(t)), aboutTable(t.Database, t.Name), c.missingDatabase(ctx, t.Database))
 }
 
 func (c client) Table(ctx context.Context, database, name string) (*metastore.Table, error) {
 	// Without this capability Hive would not describe a transactional table, and Quern could not say why it refuses it.
 	request := &hms.GetTableRequest{DbName: database, TblName: name, ID: -1,
 		Capabilities: &hms.ClientCapabilities{Values: []hms.ClientCapability{hms.ClientCapability_INSERT_ONLY_TABLES}}}
-	reply, err := c.server().GetTableReq(ctx, request)
+	reply, err := calls(c).GetTableReq(ctx, request)
 	if fault, ok := errors.AsType[thrift.TApplicationException](err); ok && fault.TypeId() == thrift.UNKNOWN_METHOD {
 		reply = &hms.GetTableResult_{} // Hive before 2.3 has only the call that Hive 4 has dropped
-		reply.Table, err = c.server().GetTable(ctx, database, name)
+		reply.Table, err = calls(c).GetTable(ctx, database, name)
 	}
 	if err != nil {
 		return nil, explain(err, aboutTable(database, name))
@@ -160,7 +161,7 @@ func (c client) Table(ctx context.Context, database, name string) (*metastore.Ta
 }
 
 func (c client) Tables(ctx context.Context, database string) ([]string, error) {
-	names, err := c.server().GetAllTables(ctx, database)
+	names, err := calls(c).GetAllTables(ctx, database)
 	if err == nil && len(names) == 0 {
 		return nil, c.missingDatabase(ctx, database)()
 	}
@@ -216,11 +217,11 @@ func (c client) alter(ctx context.Context, database, name string, t *metastore.T
 	if h.Parameters[ddlTimeProperty] != "" {
 		h.Parameters[ddlTimeProperty] = strconv.FormatInt(time.Now().Unix(), 10)
 	}
-	return explain(c.server().AlterTable(ctx, database, name, h), nil, slices.Insert(suspects, 0, c.missingTable(ctx, database, name))...)
+	return explain(calls(c).AlterTable(ctx, database, name, h), nil, slices.Insert(suspects, 0, c.missingTable(ctx, database, name))...)
 }
 
 func (c client) DropTable(ctx context.Context, database, name string) error {
-	return explain(c.server().DropTable(ctx, database, name, false), aboutTable(database, name))
+	return explain(calls(c).DropTable(ctx, database, name, false), aboutTable(database, name))
 }
 
 func valuesKey(values []string) string { return fmt.Sprintf("%q", values) }
@@ -231,14 +232,14 @@ func (c client) PutPartitions(ctx context.Context, database, name string, partit
 		for _, p := range batch {
 			pending[valuesKey(p.Values)] = toPartition(database, name, p)
 		}
-		added, err := c.server().AddPartitionsReq(ctx, &hms.AddPartitionsRequest{
+		added, err := calls(c).AddPartitionsReq(ctx, &hms.AddPartitionsRequest{
 			DbName: database, TblName: name, Parts: slices.Collect(maps.Values(pending)), IfNotExists: true, NeedResult_: true})
 		if err == nil {
 			for _, p := range added.Partitions {
 				delete(pending, valuesKey(p.Values))
 			}
 			if len(pending) > 0 {
-				err = c.server().AlterPartitions(ctx, database, name, slices.Collect(maps.Values(pending)))
+				err = calls(c).AlterPartitions(ctx, database, name, slices.Collect(maps.Values(pending)))
 			}
 		}
 		if err != nil {
@@ -253,7 +254,7 @@ func (c client) Partition(ctx context.Context, database, name string, values []s
 	if len(values) == 0 { // Hive takes this for a mistake
 		return nil, about(metastore.ErrNotFound)
 	}
-	p, err := c.server().GetPartition(ctx, database, name, values)
+	p, err := calls(c).GetPartition(ctx, database, name, values)
 	if err != nil {
 		return nil, explain(err, about)
 	}
@@ -261,7 +262,7 @@ func (c client) Partition(ctx context.Context, database, name string, values []s
 }
 
 func (c client) Partitions(ctx context.Context, database, name string) ([]*metastore.Partition, error) {
-	all, err := c.server().GetPartitions(ctx, database, name, -1)
+	all, err := calls(c).GetPartitions(ctx, database, name, -1)
 	if err != nil {
 		return nil, explain(err, nil, c.missingTable(ctx, database, name))
 	}
@@ -294,7 +295,7 @@ func (c client) DropPartitions(ctx context.Context, database, name string, value
 	}
 	names := slices.Compact(sorted(mapped(values, func(values []string) string { return table.PartitionName(t.PartitionKeys, values) })))
 	for batch := range slices.Chunk(names, batchPartitions) {
-		_, err := c.server().DropPartitionsReq(ctx, &hms.DropPartitionsRequest{
+		_, err := calls(c).DropPartitionsReq(ctx, &hms.DropPartitionsRequest{
 			DbName: database, TblName: name, Parts: &hms.RequestPartsSpec{Names: batch}, DeleteData: new(false), IfExists: true})
 		if err != nil {
 			return explain(err, nil, c.missingTable(ctx, database, name))

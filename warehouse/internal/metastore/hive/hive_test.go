@@ -111,21 +111,21 @@ func TestEitherCallForATableWillDo(t *testing.T) {
 
 func TestBadCallsLeaveTheServerAnswering(t *testing.T) {
 	ctx, c := t.Context(), withTable(t, newProcessor(t))
-	_, err := c.server().GetOpenTxns(ctx)
+	_, err := calls(c).GetOpenTxns(ctx)
 	if fault, ok := errors.AsType[thrift.TApplicationException](err); !ok || fault.TypeId() != thrift.UNKNOWN_METHOD {
 		t.Errorf("an unknown call gave %v", err)
 	}
 	var result hms.ThriftHiveMetastoreCreateTableResult
 	_, err = c.pool.Call(ctx, "create_table", &hms.ThriftHiveMetastoreFlushCacheArgs{}, &result)
 	expectText(t, errors.Join(err, result.O3), "lacks its argument")
-	expectText(t, c.server().CreateTable(ctx, &hms.Table{DbName: "d", TableName: "../up"}), "cannot be the name of a folder")
-	expectText(t, c.server().CreateTable(ctx, &hms.Table{DbName: "d", TableName: "u", Sd: &hms.StorageDescriptor{Location: "here"}}), "absolute path")
-	expectText(t, c.server().CreateTable(ctx, &hms.Table{DbName: "d", TableName: "u", Parameters: map[string]string{"transactional": "true"}}), "transactional")
-	_, err = c.server().AddPartition(ctx, &hms.Partition{DbName: "d", TableName: "t", Values: []string{"1"}})
+	expectText(t, calls(c).CreateTable(ctx, &hms.Table{DbName: "d", TableName: "../up"}), "cannot be the name of a folder")
+	expectText(t, calls(c).CreateTable(ctx, &hms.Table{DbName: "d", TableName: "u", Sd: &hms.StorageDescriptor{Location: "here"}}), "absolute path")
+	expectText(t, calls(c).CreateTable(ctx, &hms.Table{DbName: "d", TableName: "u", Parameters: map[string]string{"transactional": "true"}}), "transactional")
+	_, err = calls(c).AddPartition(ctx, &hms.Partition{DbName: "d", TableName: "t", Values: []string{"1"}})
 	expectText(t, err, "3 partition columns")
-	_, err = c.server().GetPartitionsPs(ctx, "d", "t", make([]string, 4), -1)
+	_, err = calls(c).GetPartitionsPs(ctx, "d", "t", make([]string, 4), -1)
 	expectText(t, err, "3 partition columns")
-	storetest.Returns(t, []string{"t"})(c.server().GetTables(ctx, "@hive#D", "x|T*"))
+	storetest.Returns(t, []string{"t"})(calls(c).GetTables(ctx, "@hive#D", "x|T*"))
 }
 
 func TestURIsAndPasswords(t *testing.T) {
@@ -144,7 +144,7 @@ func TestURIsAndPasswords(t *testing.T) {
 func TestFilters(t *testing.T) {
 	ctx, c := t.Context(), withTable(t, newProcessor(t))
 	for _, values := range [][]string{{"-1", `a"b`, "2024-01-02"}, {"10", "a/c", "2024-02-01"}, {"9", "b", "2023-12-31"}, {table.DefaultPartition, "c", "2024-01-02"}} {
-		_, err := c.server().AddPartition(ctx, &hms.Partition{DbName: "d", TableName: "t", Values: values})
+		_, err := calls(c).AddPartition(ctx, &hms.Partition{DbName: "d", TableName: "t", Values: values})
 		storetest.Expect(t, err, nil)
 	}
 	for filter, want := range map[string]string{
@@ -153,7 +153,7 @@ func TestFilters(t *testing.T) {
 		`n between 9 and 10`: "a/c b", `n not between 0 and 9`: `a"b a/c`, `s in ("b", "c")`: "b c", `((n) not in (9, 10))`: `a"b`,
 		`n = "` + table.DefaultPartition + `"`: "c", ` `: `a"b a/c b c`,
 	} {
-		found, err := c.server().GetPartitionsByFilter(ctx, "d", "t", filter, -1)
+		found, err := calls(c).GetPartitionsByFilter(ctx, "d", "t", filter, -1)
 		if got := strings.Join(mapped(found, func(p *hms.Partition) string { return p.Values[1] }), " "); got != want || err != nil {
 			t.Errorf("%s: got %q, %v, want %q", filter, got, err, want)
 		}
@@ -162,12 +162,12 @@ func TestFilters(t *testing.T) {
 		`x = 1`: "not a partition column", `n = "x"`: "not a value", `n =`: "ends too early", `(n = 1`: "ends too early", `n = 1)`: "unexpected",
 		`s = "a`: "no value", `n is null`: "no comparison", `n not like "1"`: "NOT needs", strings.Repeat("(", 5000): "too deeply",
 	} {
-		_, err := c.server().GetPartitionsByFilter(ctx, "d", "t", filter, -1)
+		_, err := calls(c).GetPartitionsByFilter(ctx, "d", "t", filter, -1)
 		expectText(t, err, want)
 	}
 	names := []string{"n=10/s=a%2Fc/day=2024-02-01"}
-	storetest.Returns(t, names)(c.server().GetPartitionNamesPs(ctx, "d", "t", []string{"", "a/c"}, -1))
-	if found, err := c.server().GetPartitionsByNames(ctx, "d", "t", append(names, "n=1")); len(found) != 1 || found[0].Values[1] != "a/c" {
+	storetest.Returns(t, names)(calls(c).GetPartitionNamesPs(ctx, "d", "t", []string{"", "a/c"}, -1))
+	if found, err := calls(c).GetPartitionsByNames(ctx, "d", "t", append(names, "n=1")); len(found) != 1 || found[0].Values[1] != "a/c" {
 		t.Errorf("by name: got %v, %v", found, err)
 	}
 }
@@ -192,7 +192,7 @@ func TestChangesKeepWhatQuernDoesNotKnow(t *testing.T) {
 				SkewedInfo: &hms.SkewedInfo{SkewedColNames: []string{"a"}, SkewedColValues: [][]string{{"1"}}},
 				SerdeInfo:  &hms.SerDeInfo{Name: "n", SerializationLib: "l", Description: new("d"), Parameters: map[string]string{}}}}
 		change(want)
-		storetest.Expect(t, c.server().CreateTable(ctx, want), nil)
+		storetest.Expect(t, calls(c).CreateTable(ctx, want), nil)
 		seen, err := c.Table(ctx, "d", name)
 		storetest.Expect(t, err, nil)
 		if seen.Kind == metastore.External || seen.ViewText != want.ViewExpandedText || "file:"+seen.Location != location {
@@ -200,7 +200,7 @@ func TestChangesKeepWhatQuernDoesNotKnow(t *testing.T) {
 		}
 		seen.Owner, want.Owner = "new", "new"
 		storetest.Expect(t, c.AlterTable(ctx, "d", name, seen), nil)
-		if got, err := c.server().GetTable(ctx, "d", name); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := calls(c).GetTable(ctx, "d", name); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v, want %+v", got, err, want)
 		}
 	}
