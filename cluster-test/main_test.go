@@ -20,22 +20,7 @@ func TestMain(m *testing.M) {
 		fmt.Println("skipped: these tests start many processes")
 		return
 	}
-	if err := buildAndRun(m); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-}
-
-func buildAndRun(m *testing.M) error {
-	dir, err := os.MkdirTemp("", "quern-programs-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	if programs, err = harness.Build(dir); err == nil {
-		m.Run()
-	}
-	return err
+	harness.Main(m, &programs)
 }
 
 func expectAttempts(t *testing.T, j *harness.Job, of string, want int) {

@@ -50,8 +50,6 @@ func startSkewedJob(t *testing.T, c *harness.Cluster) (id string, release func()
 }
 
 func TestPagesInChromium(t *testing.T) {
-	programs, err := harness.Build(t.TempDir())
-	harness.Check(t, err)
 	c := programs.Up(t, 3, 2)
 	link := signInLink(t, programs.Start(t, "quern", "cluster", "up", "--dir", c.Dir))
 	home, query, _ := strings.Cut(link, "?")

@@ -20,7 +20,7 @@ import (
 // sqlServer is a quern serve that must stop cleanly when its test ends.
 type sqlServer struct{ port, passwordFile, link string }
 
-func startSQLServer(t *testing.T, programs harness.Programs, flags ...string) sqlServer {
+func startSQLServer(t *testing.T, flags ...string) sqlServer {
 	process := programs.Start(t, "quern", append([]string{"serve", "--warehouse", t.TempDir(), "--listen", "127.0.0.1:0"}, flags...)...)
 	banner := regexp.MustCompile(`127.0.0.1:(\d+)/.*\nPassword: (?:in )?(.*)\nSQL page: (.*)\n`)
 	harness.Await(t, "quern serve to listen", func() bool { return banner.MatchString(process.Stdout()) })
@@ -47,12 +47,10 @@ func writeCertificate(t *testing.T) (certFile, keyFile string) {
 // TestHiveServerClients has each client talk to three servers: one with a password, whose
 // queries run on a cluster, one with TLS as well, and one without authentication.
 func TestHiveServerClients(t *testing.T) {
-	programs, err := harness.Build(t.TempDir())
-	harness.Check(t, err)
 	certFile, keyFile := writeCertificate(t)
-	plain := startSQLServer(t, programs, "--cluster", programs.Up(t, 1, 2).Dir)
-	secure := startSQLServer(t, programs, "--password-file", plain.passwordFile, "--tls-cert", certFile, "--tls-key", keyFile)
-	open := startSQLServer(t, programs, "--no-auth")
+	plain := startSQLServer(t, "--cluster", programs.Up(t, 1, 2).Dir)
+	secure := startSQLServer(t, "--password-file", plain.passwordFile, "--tls-cert", certFile, "--tls-key", keyFile)
+	open := startSQLServer(t, "--no-auth")
 	run := func(t *testing.T, program string, args ...string) {
 		args = append(args, "hive_clients.sql", plain.port, secure.port, open.port, plain.passwordFile, certFile)
 		output, err := exec.CommandContext(t.Context(), program, args...).CombinedOutput()

@@ -28,7 +28,7 @@ type metastoreUser struct {
 	flags    []string
 }
 
-func newMetastoreUser(t *testing.T, programs harness.Programs, uri string, flags ...string) metastoreUser {
+func newMetastoreUser(t *testing.T, uri string, flags ...string) metastoreUser {
 	return metastoreUser{t, programs, append([]string{"sql", "-S", "--warehouse", t.TempDir(), "--hiveconf", "hive.metastore.uris=" + uri}, flags...)}
 }
 
@@ -64,28 +64,26 @@ func expectFiles(t *testing.T, pattern string, count int) {
 }
 
 func TestMetastore(t *testing.T) {
-	programs, err := harness.Build(t.TempDir())
-	harness.Check(t, err)
 	t.Run("WithPasswordAndTLS", func(t *testing.T) {
 		dir := t.TempDir()
 		cert, key := writeCertificate(t)
 		server := programs.Start(t, "quern", "metastore", "--warehouse", dir, "--listen", "127.0.0.1:0", "--tls-cert", cert, "--tls-key", key)
 		uri, password := awaitURI(t, server), "--metastore-password-file="+filepath.Join(dir, ".quern", "metastore-password")
-		newMetastoreUser(t, programs, uri+"?ca="+cert, password).expect("SHOW DATABASES", "default")
-		newMetastoreUser(t, programs, uri+"?ca="+cert).start("SHOW DATABASES").Fails("password")
-		newMetastoreUser(t, programs, uri, password).start("SHOW DATABASES").Fails("certificate")
+		newMetastoreUser(t, uri+"?ca="+cert, password).expect("SHOW DATABASES", "default")
+		newMetastoreUser(t, uri+"?ca="+cert).start("SHOW DATABASES").Fails("password")
+		newMetastoreUser(t, uri, password).start("SHOW DATABASES").Fails("certificate")
 		server.Signal(syscall.SIGTERM)
 		server.Succeeds()
 	})
-	t.Run("ServesSpark", func(t *testing.T) { testSparkOnMetastore(t, programs) })
+	t.Run("ServesSpark", func(t *testing.T) { testSparkOnMetastore(t) })
 
 	// Spark's jars hold all of Hive 2.3, and the libraries that Hive 4 needs.
 	jars, _ := filepath.Glob(filepath.Join(filepath.Dir(python(t, pyspark)), "../lib/*/site-packages/pyspark/jars/*.jar"))
 	t.Run("OfHive2", func(t *testing.T) {
 		uri, dir := startHiveMetastore(t, strings.Join(jars, ":"))
-		testHiveMetastore(t, programs, uri, dir+"/managed")
+		testHiveMetastore(t, uri, dir+"/managed")
 		// For this Hive 4 would need its tables of transactions, which only its schema tool makes.
-		newMetastoreUser(t, programs, uri).expect("DROP DATABASE d CASCADE; SHOW DATABASES", "default")
+		newMetastoreUser(t, uri).expect("DROP DATABASE d CASCADE; SHOW DATABASES", "default")
 	})
 	t.Run("OfHive4", func(t *testing.T) {
 		// hive-exec has the server's classes, but not the libraries that only they use.
@@ -100,14 +98,14 @@ func TestMetastore(t *testing.T) {
 		harness.Check(t, err)
 		libraries := slices.DeleteFunc(slices.Clone(jars), regexp.MustCompile(`/(hive-|datanucleus-|spark-)[^/]*$`).MatchString)
 		uri, dir := startHiveMetastore(t, classpath+":"+strings.Join(libraries, ":"))
-		testHiveMetastore(t, programs, uri, dir+"/external")
+		testHiveMetastore(t, uri, dir+"/external")
 	})
 }
 
-func testSparkOnMetastore(t *testing.T, programs harness.Programs) {
+func testSparkOnMetastore(t *testing.T) {
 	dir := t.TempDir()
 	uri := awaitURI(t, programs.Start(t, "quern", "metastore", "--warehouse", dir, "--listen", "127.0.0.1:0", "--no-auth"))
-	u := newMetastoreUser(t, programs, uri)
+	u := newMetastoreUser(t, uri)
 	u.expect(`CREATE DATABASE shop; USE shop;
 		CREATE TABLE sales (item string, price decimal(5,2), tags array<string>) PARTITIONED BY (day date, n int) STORED AS PARQUET;
 		INSERT INTO sales SELECT 'tea', 1, array('c'), '2024-01-01', 9 UNION ALL SELECT 'ñu', 2.5, array('a', 'b'), '2024-01-01', 10
@@ -145,8 +143,8 @@ func startHiveMetastore(t *testing.T, classpath string) (uri, dir string) {
 }
 
 // testHiveMetastore expects the default database in dir.
-func testHiveMetastore(t *testing.T, programs harness.Programs, uri, dir string) {
-	u, home := newMetastoreUser(t, programs, uri), filepath.Join(dir, "d.db")
+func testHiveMetastore(t *testing.T, uri, dir string) {
+	u, home := newMetastoreUser(t, uri), filepath.Join(dir, "d.db")
 	u.expect(`CREATE DATABASE d; ALTER DATABASE d SET DBPROPERTIES ('k' = 'v'); USE d;
 		CREATE TABLE t (n int) PARTITIONED BY (p string) CLUSTERED BY (n) INTO 2 BUCKETS STORED AS PARQUET;
 		INSERT INTO t VALUES (1, 'a/b'), (2, 'ñ'), (4, 'c'), (16, NULL); INSERT INTO t VALUES (8, 'a/b');

@@ -8,23 +8,7 @@ import (
 	"testing"
 
 	"github.com/quern-mr/quern/internal/harness"
-	"github.com/quern-mr/quern/internal/outside"
 )
-
-const pyspark = "pyspark==4.3.0"
-
-// python returns an interpreter that has the given packages.
-func python(t *testing.T, requirements ...string) string {
-	interpreter, err := outside.Python(t.Context(), requirements...)
-	harness.Check(t, err)
-	return interpreter
-}
-
-func smallCluster(t *testing.T) *harness.Cluster {
-	programs, err := harness.Build(t.TempDir())
-	harness.Check(t, err)
-	return programs.Up(t, 1, 2)
-}
 
 const (
 	sampleText = "to be or not\nto be\n"

@@ -86,8 +86,6 @@ func TestFilesPassBetweenSparkAndQuern(t *testing.T) {
 	}
 	runJob(t, func(j *mapreduce.Job) { mapreduce.WriteParquet(generate(j, rowOf), j.Output()) }, "--output", filepath.Join(dir, "quern", "parquet"))
 
-	programs, err := harness.Build(t.TempDir())
-	harness.Check(t, err)
 	sql := func(script string) string {
 		return programs.Start(t, "quern", "sql", "--warehouse", dir+"/warehouse", "--hiveconf", "hive.local.time.zone=UTC", "-S", "-e", script).Succeeds()
 	}

@@ -15,9 +15,7 @@ import (
 )
 
 func TestSQLPageInChromium(t *testing.T) {
-	programs, err := harness.Build(t.TempDir())
-	harness.Check(t, err)
-	link, b := startSQLServer(t, programs).link, startBrowser(t)
+	link, b := startSQLServer(t).link, startBrowser(t)
 	press := func(button, sql string) {
 		t.Helper()
 		harness.Await(t, "the page is ready", func() bool { return b.value(`document.querySelector("#run").disabled`) == "false" })

@@ -32,6 +32,21 @@ func Build(dir string) (Programs, error) {
 	return Programs(dir), nil
 }
 
+// Main builds the programs, and then runs a package's tests. It is for TestMain.
+func Main(m *testing.M, programs *Programs) {
+	dir, err := os.MkdirTemp("", "quern-programs-")
+	if err == nil {
+		if *programs, err = Build(dir); err == nil {
+			m.Run()
+		}
+		os.RemoveAll(dir)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
 // Path returns the file of a program.
 func (p Programs) Path(name string) string { return filepath.Join(string(p), name) }
 
