@@ -282,21 +282,31 @@ func (j *join) emitAlone(s *joinSide, batch *vector.Batch, matched []bool) error
 	}
 	s.picked = rows[:0]
 	for part := range slices.Chunk(rows, vector.BatchRows) {
-		j.left.out.Reset()
-		j.right.out.Reset()
-		s.out.Gather(batch, part)
-		out := s.out
+		out := batch
+		if len(part) < batch.Len {
+			out = s.out
+			out.Reset()
+			out.Gather(batch, part)
+		}
 		if !j.filters() {
-			other := &j.left
-			if s == other {
-				other = &j.right
-			}
-			other.out.Gather(other.out, slices.Repeat([]int32{-1}, len(part)))
-			out = beside(j.left.out, j.right.out)
+			out = j.padded(s, out)
 		}
 		if err := j.emit(out); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// padded puts NULLs beside the rows of one side.
+func (j *join) padded(s *joinSide, rows *vector.Batch) *vector.Batch {
+	nulls := j.left.out
+	if s == &j.left {
+		nulls = j.right.out
+	}
+	nulls.Reset()
+	if nulls.Gather(nulls, slices.Repeat([]int32{-1}, rows.Len)); s == &j.left {
+		return beside(rows, nulls)
+	}
+	return beside(nulls, rows)
 }

@@ -37,8 +37,8 @@ type pages struct {
 	restBytes      int64
 
 	// These describe the current page. The levels are empty if the column has none.
-	entries, nulls           int
-	repetitions, definitions []byte
+	entries, nulls, inflatedSize int
+	repetitions, definitions     []byte
 	// isIndexed says that indexes point into dictionary. Otherwise direct has the values.
 	isIndexed          bool
 	indexes            []int32
@@ -107,6 +107,7 @@ func (p *pages) next() (bool, error) {
 			return false, err
 		}
 		size := int(header.CompressedPageSize)
+		p.inflatedSize = int(header.UncompressedPageSize)
 		if size < 0 || int64(size) > int64(len(p.unread))+p.restBytes {
 			return false, errShortPage
 		} else if err := p.fill(size); err != nil {
@@ -137,6 +138,11 @@ func (p *pages) inflate(into *pageValues, body []byte) (_ []byte, err error) {
 	if len(body) == 0 {
 		return nil, nil
 	}
+	if p.codec == format.Uncompressed && into == &p.direct {
+		return body, nil // it stays until the next page is read
+	}
+	// The size is only a hint, so a corrupt one is bounded.
+	into.inflated = vector.Resized(into.inflated, min(max(p.inflatedSize, 0), 32*len(body)))
 	into.inflated, err = parquet.LookupCompressionCodec(p.codec).Decode(into.inflated[:cap(into.inflated)], body)
 	return into.inflated, err
 }
