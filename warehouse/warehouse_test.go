@@ -2,10 +2,12 @@ package warehouse_test
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/quern-mr/quern/warehouse"
@@ -65,11 +67,37 @@ func TestScripts(t *testing.T) {
 			s := open(t, warehouse.Options{Dir: filepath.Join(dir, "w")}).NewSession()
 			defer s.Close()
 			s.Set("hivevar:dir", dir)
-			for _, step := range strings.Split("\n"+string(script), "\n> ")[1:] {
-				statement, want, _ := strings.Cut(strings.TrimRight(step, "\n"), "\n")
-				expect(t, s, statement, want)
+			expectScript(t, s, string(script))
+		})
+	}
+}
+
+func expectScript(t *testing.T, s *warehouse.Session, script string) {
+	t.Helper()
+	for _, step := range strings.Split("\n"+script, "\n> ")[1:] {
+		statement, want, _ := strings.Cut(strings.TrimRight(step, "\n"), "\n")
+		expect(t, s, statement, want)
+	}
+}
+
+func TestConcurrentChangesToADatabaseAllLand(t *testing.T) {
+	w := open(t, warehouse.Options{Dir: t.TempDir()})
+	const writers = 8
+	var group sync.WaitGroup
+	for i := range writers {
+		group.Go(func() {
+			s := w.NewSession()
+			defer s.Close()
+			if got := answer(t, s, fmt.Sprintf("ALTER DATABASE default SET DBPROPERTIES ('k%d'='landed')", i)); got != "" {
+				t.Error(got)
 			}
 		})
+	}
+	group.Wait()
+	s := w.NewSession()
+	defer s.Close()
+	if got := answer(t, s, "DESCRIBE DATABASE EXTENDED default"); strings.Count(got, "=landed") != writers {
+		t.Errorf("got %s", got)
 	}
 }
 

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/quern-mr/quern/internal/client"
+	"github.com/quern-mr/quern/internal/monitor"
 )
 
 // needsCluster gives cmd a required --cluster flag.
@@ -56,6 +58,24 @@ func argsAsInUse(cmd *cobra.Command, args []string) error {
 func requiredString(cmd *cobra.Command, value *string, name, usage string) {
 	cmd.Flags().StringVar(value, name, "", usage+" (required)")
 	_ = cmd.MarkFlagRequired(name) // fails only for an unknown flag
+}
+
+// addTLSFlags lets the user give a server a certificate for these ports.
+func addTLSFlags(cmd *cobra.Command, certFile, keyFile *string, ports string) {
+	cmd.Flags().StringVar(certFile, "tls-cert", "", "require TLS on "+ports+", with the certificate in this PEM `file`")
+	cmd.Flags().StringVar(keyFile, "tls-key", "", "the PEM `file` with the certificate's key")
+}
+
+// logFlags say how a server logs.
+type logFlags struct{ format, file string }
+
+func (f *logFlags) addTo(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.format, "log-format", "text", "text or json")
+	cmd.Flags().StringVar(&f.file, "log-file", "", "the `file` to log to, whose content moves to FILE.old at 16 MiB (default: stderr)")
+}
+
+func (f *logFlags) open(cmd *cobra.Command) (*slog.Logger, error) {
+	return monitor.Logger(f.format, f.file, cmd.ErrOrStderr())
 }
 
 // checkPositive refuses a count that was given as zero or less.

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -12,18 +11,21 @@ import (
 
 func metastoreCommand() *cobra.Command {
 	var where warehouseFlags
+	var log logFlags
 	var options warehouse.MetastoreServerOptions
 	cmd := &cobra.Command{
 		Use:   "metastore",
 		Short: "Serve the warehouse's metastore to Quern, Spark and other clients of Hive's",
 		Args:  argsAsInUse,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if options.Logger, err = log.open(cmd); err != nil {
+				return err
+			}
 			w, err := where.open(cmd.Context())
 			if err != nil {
 				return err
 			}
 			defer func() { err = errors.Join(err, w.Close()) }()
-			options.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			server, err := w.ListenMetastore(options)
 			if err != nil {
 				return err
@@ -44,7 +46,7 @@ func metastoreCommand() *cobra.Command {
 	flags.StringVar(&options.Listen, "listen", "", "the `HOST:PORT` for clients (default 127.0.0.1:9083)")
 	flags.StringVar(&options.PasswordFile, "password-file", "", "the `file` with the clients' password (default: a random one in the warehouse's folder)")
 	flags.BoolVar(&options.NoAuth, "no-auth", false, "let in every client, by the protocol's plain form, which Spark needs")
-	flags.StringVar(&options.CertFile, "tls-cert", "", "serve over TLS, with the certificate in this PEM `file`")
-	flags.StringVar(&options.KeyFile, "tls-key", "", "the PEM `file` with the certificate's key")
+	addTLSFlags(cmd, &options.CertFile, &options.KeyFile, "the port")
+	log.addTo(cmd)
 	return cmd
 }

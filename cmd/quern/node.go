@@ -19,7 +19,7 @@ import (
 
 type nodeFlags struct {
 	cluster, id, data, listen, advertise string
-	logFormat, logFile                   string
+	log                                  logFlags
 	http                                 web.Config
 }
 
@@ -29,10 +29,8 @@ func (f *nodeFlags) addTo(cmd *cobra.Command, defaultListen string) *cobra.Comma
 	cmd.Flags().StringVar(&f.listen, "listen", "", "the `HOST:PORT` to bind, for TCP and UDP (default: "+defaultListen+")")
 	cmd.Flags().StringVar(&f.advertise, "advertise", "", "the `HOST:PORT` at which other nodes reach this one (default: --listen)")
 	cmd.Flags().StringVar(&f.http.Listen, "http", "", "the `HOST:PORT` of /healthz, /metrics and a coordinator's dashboard (default: a free loopback port)")
-	cmd.Flags().StringVar(&f.http.CertFile, "http-cert", "", "the PEM `file` of a certificate, for HTTPS")
-	cmd.Flags().StringVar(&f.http.KeyFile, "http-key", "", "the PEM `file` of its key")
-	cmd.Flags().StringVar(&f.logFormat, "log-format", "text", "text or json")
-	cmd.Flags().StringVar(&f.logFile, "log-file", "", "the `file` to log to, whose content moves to FILE.old at 16 MiB (default: stderr)")
+	addTLSFlags(cmd, &f.http.CertFile, &f.http.KeyFile, "the --http port")
+	f.log.addTo(cmd)
 	return needsCluster(cmd, &f.cluster)
 }
 
@@ -42,7 +40,7 @@ func (f *nodeFlags) observers(cmd *cobra.Command) (*slog.Logger, node.Monitor, e
 	if err != nil {
 		return nil, nil, err
 	}
-	logger, err := monitor.Logger(f.logFormat, f.logFile, cmd.ErrOrStderr())
+	logger, err := f.log.open(cmd)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -12,18 +11,21 @@ import (
 
 func serveCommand() *cobra.Command {
 	var where warehouseFlags
+	var log logFlags
 	var options warehouse.ServerOptions
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve the warehouse to JDBC and other HiveServer2 clients, and to browsers",
 		Args:  argsAsInUse,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if options.Logger, err = log.open(cmd); err != nil {
+				return err
+			}
 			w, err := where.open(cmd.Context())
 			if err != nil {
 				return err
 			}
 			defer func() { err = errors.Join(err, w.Close()) }()
-			options.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			server, err := w.Listen(options)
 			if err != nil {
 				return err
@@ -45,8 +47,8 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&options.HTTP, "http", "", "the `HOST:PORT` for the SQL page and metrics (default: a free loopback port)")
 	flags.StringVar(&options.PasswordFile, "password-file", "", "the `file` with the clients' password (default: a random one in the warehouse's folder)")
 	flags.BoolVar(&options.NoAuth, "no-auth", false, "let in every HiveServer2 client, without SASL")
-	flags.StringVar(&options.CertFile, "tls-cert", "", "serve both ports over TLS, with the certificate in this PEM `file`")
-	flags.StringVar(&options.KeyFile, "tls-key", "", "the PEM `file` with the certificate's key")
+	addTLSFlags(cmd, &options.CertFile, &options.KeyFile, "both ports")
+	log.addTo(cmd)
 	flags.DurationVar(&options.IdleTimeout, "idle-timeout", 0, "free connections, sessions and results that go unused for this `time` (default 2h)")
 	return cmd
 }

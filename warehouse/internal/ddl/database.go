@@ -35,6 +35,11 @@ func (e *Env) alterDatabase(ctx context.Context, s *syntax.AlterDatabase) error 
 	if s.Name == metastore.DefaultDatabase && s.Location != "" {
 		return errors.New("the default database's location is the warehouse's folder")
 	}
+	unlock, err := e.Keeper.Lock(ctx, s.Name) // or one of two changes at once would be lost
+	if err != nil {
+		return err
+	}
+	defer unlock()
 	d, err := e.FindDatabase(ctx, s.Name)
 	if err != nil {
 		return err

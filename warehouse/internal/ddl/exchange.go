@@ -1,6 +1,7 @@
 package ddl
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -14,6 +15,10 @@ import (
 func (e *Env) exchangePartitions(ctx context.Context, t *metastore.Table, a *syntax.ExchangePartitions) error {
 	source, err := e.findStoredTable(ctx, a.Source)
 	if err != nil {
+		return err
+	}
+	// Files in a layout that Quern cannot write would be misread in the other table.
+	if err := cmp.Or(source.CheckWritable(), t.CheckWritable()); err != nil {
 		return err
 	}
 	same := func(x, y metastore.Column) bool { return x.Name == y.Name && x.Type == y.Type }

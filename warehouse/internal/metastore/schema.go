@@ -18,11 +18,12 @@ import (
 //	quern_tables     (db, name) → id, definition
 //	quern_partitions (table id, SHA-256 of the values in msgpack) → definition
 //
-// A definition is its struct in msgpack. Names, too, are bytes, so that no collation or
-// character set has a say. The hash lets values be longer than a database's keys may be.
+// A definition is its struct in msgpack, by the names of its fields, which therefore must stay.
+// Names, too, are bytes, so that no collation or character set has a say.
+// The hash lets values be longer than a database's keys may be.
 // The tables' names cannot clash with those of Hive's metastore.
 const (
-	schemaVersion = 1
+	schemaVersion = 2
 	maxNameBytes  = 255
 )
 

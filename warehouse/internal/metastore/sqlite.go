@@ -33,6 +33,9 @@ func OpenSQLite(ctx context.Context, path string) (store Store, err error) {
 		return nil, err
 	}
 	if err = useWriteAheadLog(ctx, db); err == nil {
+		err = excludeFirstVersion(ctx, db)
+	}
+	if err == nil {
 		store, err = OpenSQL(ctx, db, sqliteDialect())
 	}
 	if err != nil {
@@ -49,6 +52,21 @@ func OpenMemory(ctx context.Context) (Store, error) {
 	}
 	db.SetMaxOpenConns(1) // each connection would have a database of its own
 	return OpenSQL(ctx, db, sqliteDialect())
+}
+
+// excludeFirstVersion refuses a file of version 1, which had other tables and so would seem empty. That version
+// is told by SQLite's user_version, so any other file gets a mark there that keeps its readers out in turn.
+func excludeFirstVersion(ctx context.Context, db *sql.DB) error {
+	var version int
+	err := db.QueryRowContext(ctx, "PRAGMA user_version").Scan(&version)
+	if version == 1 {
+		return errors.New("it has version 1, which no release reads. Print its tables with SHOW CREATE TABLE in the Quern that made it, " +
+			"move this file away, and create them again; their files are untouched, and MSCK REPAIR TABLE finds the partitions")
+	}
+	if err == nil && version == 0 {
+		_, err = db.ExecContext(ctx, "PRAGMA user_version = 2")
+	}
+	return err
 }
 
 // useWriteAheadLog waits by itself, since SQLite does not apply the busy timeout to this change.

@@ -40,3 +40,14 @@ func TestNewerVersionIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestFirstVersionIsRefusedRatherThanSeenAsEmpty(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "m.db")
+	db, err := sql.Open("sqlite", path)
+	storetest.Expect(t, err, nil)
+	_, err = db.Exec("CREATE TABLE dbs (name TEXT PRIMARY KEY, definition BLOB NOT NULL); PRAGMA user_version = 1")
+	storetest.Expect(t, errors.Join(err, db.Close()), nil)
+	if _, err := metastore.OpenSQLite(t.Context(), path); err == nil || !strings.Contains(err.Error(), "it has version 1") {
+		t.Errorf("got %v", err)
+	}
+}

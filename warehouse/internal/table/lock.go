@@ -25,7 +25,7 @@ type Keeper struct {
 	Catalog metastore.Store
 }
 
-// Lock takes the tables with these qualified names for a change.
+// Lock takes the tables with these qualified names, or the definitions of these databases, for a change.
 func (k *Keeper) Lock(ctx context.Context, names ...string) (unlock func(), err error) {
 	return k.lockRecovered(ctx, syscall.LOCK_EX, names)
 }
