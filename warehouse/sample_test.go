@@ -3,8 +3,10 @@ package warehouse_test
 import (
 	"errors"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/quern-mr/quern/warehouse"
 )
@@ -19,5 +21,9 @@ func TestStoredWarehouseOpensWhole(t *testing.T) {
 	}
 	s := open(t, warehouse.Options{Dir: dir}).NewSession()
 	defer s.Close()
-	expectScript(t, s, strings.ReplaceAll(string(script), "/tmp/sample", dir))
+	local := regexp.MustCompile(`\w+ \w+ \d+ [\d:]+ UTC \d+`).ReplaceAllStringFunc(string(script), func(text string) string {
+		created, _ := time.Parse(time.UnixDate, text)
+		return created.Local().Format(time.UnixDate)
+	})
+	expectScript(t, s, strings.ReplaceAll(local, "/tmp/sample", dir))
 }

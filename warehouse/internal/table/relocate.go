@@ -17,8 +17,13 @@ import (
 // Relocate records that the warehouse's folder is no longer from but to, for all that lies within it.
 // Nobody else may be using the warehouse. It can be repeated until it has succeeded.
 func (k *Keeper) Relocate(ctx context.Context, from, to string) error {
-	if pending, err := k.findJournal(func(*journal) bool { return true }); pending != nil || err != nil {
-		return cmp.Or(err, fmt.Errorf("a change to %s was left unfinished there, which using that table there completes", pending.Locks))
+	if err := os.MkdirAll(k.Dir, 0o777); err != nil { // some ways of copying leave out empty folders
+		return err
+	}
+	if pending, err := k.findJournal(func(*journal) bool { return true }); err != nil {
+		return err
+	} else if pending != nil {
+		return fmt.Errorf("a change to %s was left unfinished there, which using that table there completes", pending.Locks)
 	}
 	entries, err := os.ReadDir(k.Dir)
 	for _, entry := range entries {

@@ -66,7 +66,10 @@ func TestNewerJournalIsRefusedAndNewerStagingSpared(t *testing.T) {
 	_, err := os.Stat(staged)
 	must(t, err)
 	put("a"+journalSuffix, journal{Version: journalVersion + 1})
-	if _, err := f.Lock(t.Context(), "d.t"); err == nil || !strings.Contains(err.Error(), "upgrade Quern") {
-		t.Errorf("got %v", err)
+	_, err = f.Lock(t.Context(), "d.t")
+	for _, err := range []error{err, f.Relocate(t.Context(), "/from", "/to")} {
+		if err == nil || !strings.Contains(err.Error(), "upgrade Quern") {
+			t.Errorf("got %v", err)
+		}
 	}
 }
