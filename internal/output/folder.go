@@ -102,7 +102,7 @@ func isOurs(ctx context.Context, fsys storage.FS, marker string, id job.ID) (boo
 	label, err := fsys.Label(ctx, marker)
 	switch {
 	case errors.Is(err, errors.ErrUnsupported):
-		return true, nil
+		return exists(ctx, fsys, marker) // HDFS refuses labels before it looks for the file
 	case isMissing(err):
 		return false, nil
 	}

@@ -415,3 +415,15 @@ func BenchmarkPublish20000Winners(b *testing.B) {
 		must(b, publishOne(b.Context(), out, "a", all))
 	}
 }
+
+// unlabelledFS refuses labels even of files that are missing, as an HDFS without extended attributes does.
+type unlabelledFS struct{ storage.Local }
+
+func (unlabelledFS) Label(context.Context, string) (string, error) { return "", errors.ErrUnsupported }
+
+func TestLostStagingIsNoSuccessWithoutLabels(t *testing.T) {
+	c := newFolderCommitter(unlabelledFS{}, job.Output{Dir: t.TempDir() + "/out"}, "a")
+	stageJob(t, c, "a")
+	must(t, os.RemoveAll(c.root))
+	wantFailure(t, c.expose(t.Context(), winners, 3), job.WorkerFailed, "staging area")
+}

@@ -115,7 +115,7 @@ func failure(kind job.FailureKind, format string, args ...any) error {
 
 func errNotStaging() error {
 	return failure(job.WorkerFailed, "this worker cannot see the job's staging area: "+
-		"the job has ended, the area was removed, or the worker does not share the output's storage")
+		"the job has ended, the area was removed, the worker does not share the output's storage, or the job was built with a newer Quern")
 }
 
 func errTaken() error {

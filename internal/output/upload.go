@@ -135,6 +135,11 @@ func (c *uploadCommitter) place(ctx context.Context, winners []job.AttemptID, fi
 // markSuccess takes the marker back if the job was aborted, and its files removed, while this publisher slept.
 func (c *uploadCommitter) markSuccess(ctx context.Context, uploads []storage.Upload) error {
 	success := c.out.Dir + "/" + SuccessFile
+	if len(uploads) == 0 { // there was no upload whose completion would have failed after an abort
+		if err := c.checkOpen(ctx); err != nil {
+			return err
+		}
+	}
 	if _, err := c.s3.Claim(ctx, success, string(c.job)); err != nil || len(uploads) == 0 {
 		return err
 	}

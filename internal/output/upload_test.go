@@ -180,3 +180,18 @@ func TestS3CommitDespiteFaults(t *testing.T) {
 	must(t, publishOne(t.Context(), s.out, "a", winners))
 	wantTree(t, s.Objects(), published("a"))
 }
+
+func TestS3PublisherOfNoFilesThatOutlivesAnAbortLeavesNothing(t *testing.T) {
+	s := newBucketScene(t, false)
+	var aborted atomic.Bool
+	s.Inject(func(r *http.Request) s3test.Fault {
+		if r.Method == http.MethodPut && strings.Contains(r.URL.Path, "LOCK") && !aborted.Swap(true) {
+			if err := Abort(t.Context(), s.out, "a"); err != nil {
+				t.Error(err)
+			}
+		}
+		return s3test.None
+	})
+	wantFailure(t, publishOne(t.Context(), s.out, "a", nil), job.WorkerFailed, "staging area")
+	wantTree(t, s.Objects(), nil)
+}
