@@ -18,7 +18,7 @@ func cachedProgram(dir, platform string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("find a place for the job's executable: %w", err)
 	}
-	cache = filepath.Join(cache, "quern")
+	cache = filepath.Join(cache, "quern", "programs") // a user may well keep a cluster or data in quern/
 	own := filepath.Join(cache, fmt.Sprintf("%.8x", sha256.Sum256([]byte(platform+dir))))
 	now := time.Now()
 	_ = os.Chtimes(own, now, now) // fails before the first build

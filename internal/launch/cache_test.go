@@ -19,6 +19,8 @@ func TestOnlyUnusedProgramsAreEvicted(t *testing.T) {
 		}
 		folders[dir] = filepath.Dir(program)
 	}
+	cache, _ := os.UserCacheDir()
+	ages["the user's own"], folders["the user's own"] = 2*cacheTime, filepath.Join(cache, "quern", "cluster")
 	for dir, age := range ages {
 		if err := os.MkdirAll(folders[dir], 0o700); err != nil {
 			t.Fatal(err)
