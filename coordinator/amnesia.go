@@ -12,6 +12,7 @@ import (
 
 	"github.com/quern-mr/quern/coordinator/internal/state"
 	"github.com/quern-mr/quern/internal/clusterdir"
+	"github.com/quern-mr/quern/internal/node"
 	"github.com/quern-mr/quern/internal/protocol"
 	"github.com/quern-mr/quern/rpc"
 )
@@ -21,7 +22,7 @@ const codeEnrolled rpc.Code = "enrolled"
 // refuseAmnesia stops a coordinator that has no Raft log although the others have seen it run:
 // it could vote twice in one term, or undo a majority that it was part of. It comes before
 // the node binds its port, so that founders who start together do not wait for each other.
-func refuseAmnesia(ctx context.Context, config Config) error {
+func refuseAmnesia(ctx context.Context, config node.Config) error {
 	if _, err := os.Stat(filepath.Join(config.Data, raftFile)); !os.IsNotExist(err) {
 		return nil
 	}

@@ -1,5 +1,7 @@
 // Package coordinator runs a coordinator node: the replicated state of all jobs and,
 // on the leader, their scheduling. It never touches users' data or runs their code.
+//
+// It serves the quern command and package mapreduce, and takes only their internal types.
 package coordinator
 
 import (

@@ -3,7 +3,6 @@ package coordinator
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"sync"
 	"time"
 
@@ -17,24 +16,6 @@ import (
 	"github.com/quern-mr/quern/rpc"
 )
 
-// Config describes a coordinator node.
-type Config struct {
-	// ID names the node for as long as its data folder lasts.
-	ID string
-	// Cluster is the folder with the cluster's addresses and credentials.
-	Cluster string
-	// Data is the node's own folder: the Raft log, snapshots and jobs' programs.
-	Data string
-	// Listen is the HOST:PORT to bind, for TCP and UDP. Empty means a free loopback port.
-	Listen string
-	// Advertise is where other nodes reach this one. Empty means Listen.
-	Advertise string
-	// Logger is slog.Default() if nil.
-	Logger *slog.Logger
-	// Monitor is the HTTP port that the quern command gives a node. It may be nil.
-	Monitor node.Monitor
-}
-
 // server is a core in a cluster.
 type server struct {
 	*core
@@ -44,14 +25,12 @@ type server struct {
 
 // Run is a coordinator until ctx ends. The coordinators that the cluster was
 // made with start Raft together; any other asks the leader to add it.
-func Run(ctx context.Context, config Config) error {
+// Its data folder holds the Raft log, snapshots and jobs' programs.
+func Run(ctx context.Context, config node.Config) error {
 	if err := refuseAmnesia(ctx, config); err != nil {
 		return err
 	}
-	n, err := node.Open(node.Config{
-		ID: config.ID, Role: job.Coordinator, Cluster: config.Cluster, Data: config.Data,
-		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger, Monitor: config.Monitor,
-	})
+	n, err := node.Open(job.Coordinator, config)
 	if err != nil {
 		return err
 	}
@@ -132,7 +111,7 @@ func (s *server) passOnGossip(ctx context.Context) {
 }
 
 func (s *server) callAwaited(ctx context.Context, worker membership.Member) {
-	if errors.Is(s.node.Client.Call(ctx, worker.Addr, protocol.Ping, &protocol.Empty{}, nil), rpc.ErrUnreachable) {
+	if errors.Is(s.node.Client.Call(ctx, worker.Addr, protocol.Vitals, &protocol.Empty{}, nil), rpc.ErrUnreachable) {
 		_ = s.leading(func(r *reign) error { r.scheduler.Suspect(worker.ID); return nil })
 	}
 }

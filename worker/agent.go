@@ -1,5 +1,7 @@
 // Package worker runs a worker node: it takes tasks from the leading coordinator, runs them
 // in child processes within its memory budget, and serves their shuffle files to its peers.
+//
+// It serves the quern command and package mapreduce, and takes only their internal types.
 package worker
 
 import (

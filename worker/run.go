@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -17,7 +16,6 @@ import (
 	"github.com/quern-mr/quern/internal/node"
 	"github.com/quern-mr/quern/internal/protocol"
 	"github.com/quern-mr/quern/internal/taskproc"
-	"github.com/quern-mr/quern/rpc"
 )
 
 const (
@@ -26,28 +24,6 @@ const (
 	// servingMemory bounds the buffers that serve shuffle files.
 	servingMemory = 8 << 20
 )
-
-// Config describes a worker node.
-type Config struct {
-	// ID names the node for as long as its data folder lasts.
-	ID string
-	// Cluster is the folder with the cluster's addresses and credentials.
-	Cluster string
-	// Data is the node's own folder: shuffle and scratch files, programs, task logs and failed tasks.
-	Data string
-	// Listen is the HOST:PORT to bind, for TCP and UDP. Empty means a free loopback port.
-	Listen string
-	// Advertise is where other nodes reach this one. Empty means Listen.
-	Advertise string
-	// Slots is how many tasks run at once. Zero means one for each core.
-	Slots int
-	// Memory is the budget of all tasks together, in bytes. Zero means 512 MiB for each slot.
-	Memory int64
-	// Logger is slog.Default() if nil.
-	Logger *slog.Logger
-	// Monitor is the HTTP port that the quern command gives a node. It may be nil.
-	Monitor node.Monitor
-}
 
 func offer(id string, slots int, memory int64) (protocol.WorkerInfo, error) {
 	slots = cmp.Or(slots, runtime.GOMAXPROCS(0))
@@ -58,34 +34,31 @@ func offer(id string, slots int, memory int64) (protocol.WorkerInfo, error) {
 	return protocol.WorkerInfo{ID: id, PID: os.Getpid(), Slots: slots, Memory: memory, Platform: job.Platform}, nil
 }
 
-// Run is a worker until ctx ends.
-func Run(ctx context.Context, config Config) error {
-	info, err := offer(config.ID, config.Slots, config.Memory)
+// Run is a worker until ctx ends. It runs up to slots tasks at once, or one for each core if that is zero.
+// They share memory bytes, or have 512 MiB each if that is zero.
+// Its data folder holds shuffle and scratch files, programs, task logs and failed tasks.
+func Run(ctx context.Context, config node.Config, slots int, memory int64) error {
+	info, err := offer(config.ID, slots, memory)
 	if err != nil {
 		return err
 	}
-	data, err := filepath.Abs(config.Data)
-	if err != nil {
+	if config.Data, err = filepath.Abs(config.Data); err != nil {
 		return err
 	}
-	n, err := node.Open(node.Config{
-		ID: config.ID, Role: job.Worker, Cluster: config.Cluster, Data: data,
-		Listen: config.Listen, Advertise: config.Advertise, Logger: config.Logger, Monitor: config.Monitor,
-	})
+	n, err := node.Open(job.Worker, config)
 	if err != nil {
 		return err
 	}
 	defer n.Close()
 	info.Addr = n.Addr
 	info.Hostname, _ = os.Hostname() // it only helps to place tasks near their data
-	evidence, err := serveEvidence(n, data)
+	evidence, err := serveEvidence(n, config.Data)
 	if err != nil {
 		return err
 	}
-	rpc.Handle(n.Server, protocol.Ping, func(_ context.Context, ping *protocol.Empty) (*protocol.Empty, error) { return ping, nil })
 	leader := n.Client.Leader(n.Coordinators()...)
 	pool := taskproc.NewPool(info.Slots)
-	a := newAgent(info, protocol.Remote(leader), filepath.Join(data, "jobs"), n.Logger)
+	a := newAgent(info, protocol.Remote(leader), filepath.Join(config.Data, "jobs"), n.Logger)
 	shuffles := exchange.Register(n.Server, a.jobDir, servingMemory)
 	defer shuffles.Close()
 	a.forgotten, a.keep = shuffles.Forget, evidence.keep

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"log/slog"
 	"net"
 	"slices"
 
@@ -34,20 +33,23 @@ func (f *nodeFlags) addTo(cmd *cobra.Command, defaultListen string) *cobra.Comma
 	return needsCluster(cmd, &f.cluster)
 }
 
-// observers opens the node's log, and binds its HTTP port.
-func (f *nodeFlags) observers(cmd *cobra.Command) (*slog.Logger, node.Monitor, error) {
+// config opens the node's log, and binds its HTTP port.
+func (f *nodeFlags) config(cmd *cobra.Command) (node.Config, error) {
 	cluster, err := clusterdir.Load(f.cluster)
 	if err != nil {
-		return nil, nil, err
+		return node.Config{}, err
 	}
 	logger, err := f.log.open(cmd)
 	if err != nil {
-		return nil, nil, err
+		return node.Config{}, err
 	}
 	f.http.Token, f.http.Logger = cluster.HTTPToken, logger.With("node", f.id)
 	f.http.Host, _, _ = net.SplitHostPort(cmp.Or(f.advertise, f.listen)) // the node refuses a bad address
 	server, err := web.Listen(f.http)
-	return f.http.Logger, monitor.Monitor{Server: server}, err
+	return node.Config{
+		ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise,
+		Logger: f.http.Logger, Monitor: monitor.Monitor{Server: server},
+	}, err
 }
 
 // takeListedAddr fills in the address that the cluster folder has for this coordinator.
@@ -81,13 +83,11 @@ Any other asks the leader to add it to the cluster.`,
 			if err := f.takeListedAddr(); err != nil {
 				return err
 			}
-			logger, http, err := f.observers(cmd)
+			config, err := f.config(cmd)
 			if err != nil {
 				return err
 			}
-			return coordinator.Run(cmd.Context(), coordinator.Config{
-				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: logger, Monitor: http,
-			})
+			return coordinator.Run(cmd.Context(), config)
 		},
 	}, "its listed address, or a free loopback port")
 }
@@ -105,14 +105,11 @@ func workerCommand() *cobra.Command {
 			if err := checkPositive(cmd, "slots"); err != nil {
 				return err
 			}
-			logger, http, err := f.observers(cmd)
+			config, err := f.config(cmd)
 			if err != nil {
 				return err
 			}
-			return worker.Run(cmd.Context(), worker.Config{
-				ID: f.id, Cluster: f.cluster, Data: f.data, Listen: f.listen, Advertise: f.advertise, Logger: logger, Monitor: http,
-				Slots: slots, Memory: int64(memory),
-			})
+			return worker.Run(cmd.Context(), config, slots, int64(memory))
 		},
 	}
 	cmd.Flags().IntVar(&slots, "slots", 0, "tasks that run at once (default: one a core)")

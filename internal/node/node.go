@@ -24,11 +24,16 @@ import (
 
 // Config says who a node is and where.
 type Config struct {
-	ID                string
-	Role              job.Role
-	Cluster, Data     string
-	Listen, Advertise string
-	Logger            *slog.Logger
+	// ID names the node for as long as its data folder lasts.
+	ID string
+	// Cluster is the folder with the cluster's addresses and credentials, and Data the node's own.
+	Cluster, Data string
+	// Listen is the HOST:PORT to bind, for TCP and UDP. Empty means a free loopback port.
+	Listen string
+	// Advertise is where other nodes reach this one. Empty means Listen.
+	Advertise string
+	// Logger is slog.Default() if nil.
+	Logger *slog.Logger
 	// Monitor may be nil.
 	Monitor Monitor
 }
@@ -54,8 +59,8 @@ type Node struct {
 }
 
 // Open starts a node. It answers nobody until [Node.Serve], so that handlers can be added first.
-func Open(config Config) (*Node, error) {
-	n := &Node{ID: config.ID, Role: config.Role, Logger: cmp.Or(config.Logger, slog.Default()), data: config.Data, monitor: config.Monitor}
+func Open(role job.Role, config Config) (*Node, error) {
+	n := &Node{ID: config.ID, Role: role, Logger: cmp.Or(config.Logger, slog.Default()), data: config.Data, monitor: config.Monitor}
 	if n.monitor != nil {
 		n.url = n.monitor.URL()
 	}
@@ -70,7 +75,7 @@ func (n *Node) open(config Config) (err error) {
 	if n.Cluster, err = clusterdir.Load(config.Cluster); err != nil {
 		return err
 	}
-	folder, err := ClaimFolder(config.Data, config.Role, config.ID)
+	folder, err := ClaimFolder(config.Data, n.Role, config.ID)
 	if err != nil {
 		return err
 	}
@@ -88,7 +93,7 @@ func (n *Node) open(config Config) (err error) {
 		return fmt.Errorf("%w: give --advertise", err)
 	}
 	n.Gossip, err = membership.Start(membership.Config{
-		ID: n.ID, Role: config.Role, Addr: n.Addr, Listen: n.listener.Addr().String(), PID: os.Getpid(), URL: n.url,
+		ID: n.ID, Role: n.Role, Addr: n.Addr, Listen: n.listener.Addr().String(), PID: os.Getpid(), URL: n.url,
 		Seeds: n.Cluster.Addrs(), Key: n.Cluster.GossipKey, Server: n.Server, Client: n.Client, Logger: n.Logger,
 	})
 	if err == nil {

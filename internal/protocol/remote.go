@@ -36,8 +36,6 @@ const (
 	AddCoordinator    = "coordinator.add"
 	RemoveCoordinator = "coordinator.remove"
 
-	// Ping takes and returns Empty, on a worker.
-	Ping = "worker.ping"
 	// CheckNewcomer takes a NodeRequest on any coordinator, and fails if one of that id has run before.
 	CheckNewcomer = "coordinator.check"
 	// Vitals has any node answer with its job.Vitals.
