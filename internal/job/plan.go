@@ -29,5 +29,8 @@ func DecodePlan(data []byte) (*Plan, error) {
 		return nil, fmt.Errorf("the job's plan has format version %d, but this program reads up to %d", data[0], planVersion)
 	}
 	plan := new(Plan)
-	return plan, msgpack.Unmarshal(data[1:], plan)
+	if err := msgpack.Unmarshal(data[1:], plan); err != nil {
+		return nil, fmt.Errorf("the job's plan is damaged: %w", err)
+	}
+	return plan, nil
 }
