@@ -250,3 +250,14 @@ func TestAnalyzedColumnsGuideTheJoinMethod(t *testing.T) {
 	expectInPlan(t, s, query, "Map join")
 	expect(t, s, query, "10")
 }
+
+func TestLargeUnsortedBucketsAreHashed(t *testing.T) {
+	s, _ := numberSession(t)
+	expect(t, s, "CREATE TABLE t (n INT, pad STRING) CLUSTERED BY (n) INTO 2 BUCKETS", "")
+	expect(t, s, "INSERT INTO t SELECT n % 500, space(4300) FROM numbers", "")
+	s.Set("hive.auto.convert.join", "false")
+	s.Set("quern.sql.split.bytes", "1000000")
+	query := "SELECT a.n % 2, count(*) FROM t a JOIN t b ON a.n = b.n GROUP BY a.n % 2"
+	expectInPlan(t, s, query, "Bucket map join")
+	expect(t, s, query+" ORDER BY 2, 1", "0|1000\n1|1000")
+}

@@ -14,6 +14,7 @@ import (
 	"github.com/parquet-go/parquet-go/encoding/rle"
 	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
+	"github.com/pierrec/lz4/v4"
 
 	"github.com/quern-mr/quern/warehouse/internal/vector"
 )
@@ -141,8 +142,13 @@ func (p *pages) inflate(into *pageValues, body []byte) (_ []byte, err error) {
 	if p.codec == format.Uncompressed && into == &p.direct {
 		return body, nil // it stays until the next page is read
 	}
-	// The size is only a hint, so a corrupt one is bounded.
-	into.inflated = vector.Resized(into.inflated, min(max(p.inflatedSize, 0), 32*len(body)))
+	// A corrupt size is bounded by the most that LZ4 can save. The other codecs grow the buffer if they need to.
+	const maxRatio = 256
+	into.inflated = vector.Resized(into.inflated, min(max(p.inflatedSize, 0), maxRatio*len(body)))
+	if p.codec == format.Lz4Raw { // parquet-go would try ever larger buffers on a corrupt block
+		size, err := lz4.UncompressBlock(body, into.inflated)
+		return into.inflated[:max(size, 0)], err
+	}
 	into.inflated, err = parquet.LookupCompressionCodec(p.codec).Decode(into.inflated[:cap(into.inflated)], body)
 	return into.inflated, err
 }
@@ -210,7 +216,8 @@ func (p *pages) load(entries int, levels [2][]byte, stored format.Encoding, body
 	}
 	p.entries, p.nulls = entries, len(p.definitions)-bytes.Count(p.definitions, []byte{byte(p.maxLevels()[1])})
 	count := entries - p.nulls
-	if p.isIndexed = stored == format.RLEDictionary || stored == format.PlainDictionary; !p.isIndexed || count == 0 {
+	const olderDictionary = format.Encoding(2) // PLAIN_DICTIONARY, which many writers still use
+	if p.isIndexed = stored == format.RLEDictionary || stored == olderDictionary; !p.isIndexed || count == 0 {
 		p.isIndexed = false
 		return p.direct.decode(p.column.Type(), stored, count, body)
 	}

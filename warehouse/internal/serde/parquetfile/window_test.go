@@ -67,7 +67,7 @@ func testByText(share int, columns ...int) vector.Test {
 
 func TestSievingWhileReadingEqualsSievingAfterwards(t *testing.T) {
 	random := rand.New(rand.NewPCG(5, 6))
-	for version, codec := range map[int]parquet.WriterOption{1: parquet.Compression(&parquet.Snappy), 2: parquet.Compression(&parquet.Gzip)} {
+	for version, codec := range map[int]parquet.WriterOption{1: parquet.Compression(&parquet.Snappy), 2: parquet.Compression(&parquet.Lz4Raw)} {
 		file, want := sampleFile(t, parquet.DataPageVersion(version), codec)
 		if got, err := readAll(t, file, Selection{Columns: sampleColumns(t)}); err != nil || !slices.Equal(got, want) {
 			t.Fatalf("pages of version %d: read %d rows (%v), unlike the %d written", version, len(got), err, len(want))
