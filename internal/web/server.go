@@ -8,7 +8,6 @@ package web
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"embed"
 	"encoding/json"
@@ -36,7 +35,7 @@ type Config struct {
 	Host string
 	// CertFile and KeyFile, in PEM, turn TLS on.
 	CertFile, KeyFile string
-	// Token lets its holder in. It must not be empty: see [NewToken].
+	// Token lets its holder in. It must not be empty, and should be hard to guess.
 	Token string
 	// Logger is slog.Default() if nil.
 	Logger *slog.Logger
@@ -54,9 +53,6 @@ type Server struct {
 	guard           guard
 	public, private *http.ServeMux
 }
-
-// NewToken returns a token that cannot be guessed.
-func NewToken() string { return rand.Text() }
 
 // Link returns the address that signs a browser in at a server.
 func Link(serverURL, token string) string {
