@@ -11,12 +11,12 @@ import (
 	"github.com/quern-mr/quern/warehouse"
 )
 
-// testdata/v2/warehouse is frozen: every later release must open it. It was made as /tmp/sample, with a metastore
+// testdata/v1/warehouse is frozen: every later release must open it. It was made as /tmp/sample, with a metastore
 // of version 2, whose rows are the same in PostgreSQL and MySQL. answers.txt reads all of it, and then changes it.
 func TestStoredWarehouseOpensWhole(t *testing.T) {
 	dir := t.TempDir()
-	script, err := os.ReadFile("testdata/v2/answers.txt")
-	if err := errors.Join(err, os.CopyFS(dir, os.DirFS("testdata/v2/warehouse"))); err != nil {
+	script, err := os.ReadFile("testdata/v1/answers.txt")
+	if err := errors.Join(err, os.CopyFS(dir, os.DirFS("testdata/v1/warehouse"))); err != nil {
 		t.Fatal(err)
 	}
 	s := open(t, warehouse.Options{Dir: dir}).NewSession()

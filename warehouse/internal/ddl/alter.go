@@ -1,6 +1,7 @@
 package ddl
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,9 +42,15 @@ func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.Alte
 	if s.Partition != nil {
 		return e.alterPartitions(ctx, t, s)
 	}
+	hashed := bucketTypes(t)
 	cascade, err := alterStored(&t.Storage, &t.Properties, s.Action)
 	if err != nil {
 		return err
+	}
+	if _, declares := s.Action.(*syntax.SetBuckets); !declares && !slices.Equal(hashed, bucketTypes(t)) {
+		if err := cmp.Or(checkTable(t), checkNothingHashed(ctx, t)); err != nil {
+			return err
+		}
 	}
 	var partitions []*metastore.Partition
 	if cascade {
@@ -59,6 +66,24 @@ func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.Alte
 		forgetColumnStatistics(p.Properties)
 	}
 	return e.save(ctx, t, partitions...)
+}
+
+func bucketTypes(t *metastore.Table) []string {
+	return mapped(t.BucketColumns, func(name string) string {
+		if i, err := findColumn(t.Columns, name); err == nil {
+			return t.Columns[i].Type
+		}
+		return ""
+	})
+}
+
+// checkNothingHashed refuses a new type for a bucket column, by whose hash a query would look in the wrong files.
+func checkNothingHashed(ctx context.Context, t *metastore.Table) error {
+	files, err := table.Files(ctx, t.Location)
+	if len(files) > 0 {
+		return fmt.Errorf("the rows of %s lie in buckets by this column's type: first ALTER TABLE ... NOT CLUSTERED", t.QualifiedName())
+	}
+	return err
 }
 
 func (e *Env) save(ctx context.Context, t *metastore.Table, partitions ...*metastore.Partition) error {
