@@ -22,17 +22,25 @@ type newUser struct {
 	home string
 }
 
-func (u newUser) start(script string) *harness.Process {
+func (u newUser) command(script string) *exec.Cmd {
 	cmd := exec.Command("bash", "-eu", "-c", script)
 	cmd.Dir = u.home
 	// Every build here is made as the archives are, so that they share a build cache.
-	cmd.Env = append(os.Environ(), "PATH="+u.home+"/bin:"+os.Getenv("PATH"), "GOBIN="+u.home+"/bin", "CGO_ENABLED=0", "GOFLAGS=-trimpath")
-	return harness.Start(u.t, cmd)
+	cmd.Env = append(os.Environ(), "PATH="+u.home+"/bin:"+os.Getenv("PATH"), "GOBIN="+u.home+"/bin", "CGO_ENABLED=0", "GOFLAGS=-trimpath", "QUERN_CLUSTER=")
+	return cmd
 }
 
 func (u newUser) expect(script string, texts ...string) {
 	u.t.Helper()
-	printed := u.start(script).Succeeds()
+	// A script may compile every dependency, which takes longer than the harness waits.
+	var messages strings.Builder
+	cmd := u.command(script)
+	cmd.Stderr = &messages
+	output, err := cmd.Output()
+	if err != nil {
+		u.t.Fatalf("%s\n%v\n%s", script, err, &messages)
+	}
+	printed := string(output)
 	for _, text := range texts {
 		if !strings.Contains(printed, text) {
 			u.t.Errorf("%s\nprinted %q, without %q", script, printed, text)
@@ -78,7 +86,8 @@ func TestArchiveWorksOutsideTheCheckout(t *testing.T) {
 		unit, err := os.ReadFile(u.home + "/systemd/quern-" + role + "@.service")
 		harness.Check(t, err)
 		command := regexp.MustCompile(`ExecStart=(.*)`).FindStringSubmatch(string(unit))[1]
-		u.start("QUERN_FLAGS=; exec " + strings.NewReplacer("/usr/local/", "", "/etc/quern", "etc", "/var/lib/quern", "var", "%i", role).Replace(command))
+		command = strings.NewReplacer("/usr/local/", "", "/etc/quern", "etc", "/var/lib/quern", "var", "%i", role).Replace(command)
+		harness.Start(t, u.command("QUERN_FLAGS=; exec "+command))
 	}
 	u.expect("wordcount --cluster etc/cluster --input text --output hosts; sort hosts/part-*", sampleCounts)
 }
