@@ -1,7 +1,6 @@
 package ddl
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -47,8 +46,12 @@ func (e *Env) alterTable(ctx context.Context, t *metastore.Table, s *syntax.Alte
 	if err != nil {
 		return err
 	}
-	if _, declares := s.Action.(*syntax.SetBuckets); !declares && !slices.Equal(hashed, bucketTypes(t)) {
-		if err := cmp.Or(checkTable(t), checkNothingHashed(ctx, t)); err != nil {
+	stale := !slices.Equal(hashed, bucketTypes(t))
+	if _, declares := s.Action.(*syntax.SetBuckets); declares {
+		stale = len(t.PartitionKeys) == 0 // a partition has its own record of its buckets
+	}
+	if stale && t.Buckets > 0 {
+		if err := markStaleBuckets(ctx, t); err != nil {
 			return err
 		}
 	}
@@ -77,11 +80,14 @@ func bucketTypes(t *metastore.Table) []string {
 	})
 }
 
-// checkNothingHashed refuses a new type for a bucket column, by whose hash a query would look in the wrong files.
-func checkNothingHashed(ctx context.Context, t *metastore.Table) error {
+// markStaleBuckets keeps queries from looking for a table's present rows by a hash that did not place them.
+func markStaleBuckets(ctx context.Context, t *metastore.Table) error {
 	files, err := table.Files(ctx, t.Location)
 	if len(files) > 0 {
-		return fmt.Errorf("the rows of %s lie in buckets by this column's type: first ALTER TABLE ... NOT CLUSTERED", t.QualifiedName())
+		if t.Properties == nil {
+			t.Properties = map[string]string{}
+		}
+		t.Properties[table.StaleBucketsProperty] = "true"
 	}
 	return err
 }

@@ -114,7 +114,7 @@ func (n *scan) addFolder(logical *plan.Scan, partition *metastore.Partition, fil
 		f.Values[key.Name] = partition.Values[i]
 	}
 	buckets := bucketsOf(files, t.Buckets)
-	if partition.Buckets != t.Buckets || !slices.Equal(partition.BucketColumns, t.BucketColumns) {
+	if partition.Buckets != t.Buckets || !slices.Equal(partition.BucketColumns, t.BucketColumns) || t.Properties[table.StaleBucketsProperty] != "" {
 		buckets = nil
 	}
 	for i, file := range files {

@@ -124,7 +124,11 @@ func (p *planner) add(ctx context.Context, c *Change) error {
 	} else {
 		r.Partitions, err = p.addPartitions(ctx, c)
 	}
-	if ForgetStatistics(t.Properties) || r.Partitions != nil {
+	rebucketed := c.Overwrite && len(t.PartitionKeys) == 0 && t.Properties[StaleBucketsProperty] != ""
+	if rebucketed {
+		delete(t.Properties, StaleBucketsProperty)
+	}
+	if ForgetStatistics(t.Properties) || rebucketed || r.Partitions != nil {
 		p.journal.Records = append(p.journal.Records, r)
 	}
 	return err

@@ -170,6 +170,9 @@ const (
 	ColumnStatisticsPrefix = "quern.statistics."
 )
 
+// StaleBucketsProperty marks a table whose buckets were declared or retyped while it had rows. Queries do not rely on them.
+const StaleBucketsProperty = "quern.buckets.stale"
+
 // ForgetStatistics removes the statistics from properties, and reports whether there were any.
 func ForgetStatistics(properties map[string]string) bool {
 	before := len(properties)
