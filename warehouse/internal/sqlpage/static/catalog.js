@@ -8,6 +8,8 @@ const note = (text, kind = "muted") => el("p", { class: kind }, text);
 // showCatalog draws the tree, and returns a function that draws it afresh.
 export function showCatalog({ root, filter, insert, query }) {
   const opened = new Set(["/api/v1/databases/default/tables"]);
+  // A branch shows what it had until it is fetched again, so that a refresh does not flicker.
+  const branches = new Map();
 
   function applyFilter() {
     const wanted = filter.value.trim().toLowerCase();
@@ -24,7 +26,8 @@ export function showCatalog({ root, filter, insert, query }) {
   }
 
   function branch(path, attributes, title, draw) {
-    const children = el("div");
+    if (!branches.has(path)) branches.set(path, el("div"));
+    const children = branches.get(path);
     const ontoggle = ({ target }) => {
       if (!target.open) return opened.delete(path);
       opened.add(path);
