@@ -109,8 +109,6 @@ const (
 	maxPartitionBytes = 256 << 20
 	// regroupBytes is the size up to which partitions that turn out small are joined.
 	regroupBytes = 8 << 20
-	// maxReportedSizes bounds producers times partitions in a stage that is regrouped, since each such size passes through Raft.
-	maxReportedSizes = 1 << 26
 	// generatedRowBytes guesses the size of a row that does not exist yet.
 	generatedRowBytes = 100
 )
@@ -159,7 +157,7 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 			planned.Tasks = len(plan.Splits[i])
 		} else if s.partitions == 0 {
 			planned.Tasks = choosePartitions(sizes[i], slots, memoryPerSlot)
-			if s.regroups && producers*planned.Tasks <= maxReportedSizes {
+			if s.regroups && producers*planned.Tasks <= job.MaxReportedSizes {
 				planned.TargetBytes = regroupBytes
 			}
 		}

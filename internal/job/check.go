@@ -10,6 +10,8 @@ const (
 	MaxStages     = 1000
 	MaxTasks      = 2_000_000
 	MaxPartitions = 100_000
+	// MaxReportedSizes is up to how many producers times partitions a stage should be regrouped, since each such size passes through Raft.
+	MaxReportedSizes = 1 << 26
 	// MaxSpecBytes keeps a submit within one Raft entry.
 	MaxSpecBytes = 400 << 10
 	// MinTaskMemory is the least that a task can work in.

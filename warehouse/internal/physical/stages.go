@@ -53,7 +53,7 @@ func setPartitions(node plan.Node, tasks int) {
 func (c *cutter) add(s *stage) {
 	s.number, s.Name = len(c.stages), stageName(s.Root)
 	c.stages = append(c.stages, s)
-	allowRegrouping(s)
+	c.allowRegrouping(s)
 }
 
 func (c *cutter) cut(s *stage, node *plan.Node) {
@@ -107,7 +107,7 @@ const regroupBytes = 1 << 20
 
 // allowRegrouping lets the coordinator merge the small partitions of a shuffle join, and divide a skewed one.
 // Nothing above the join relies on where its rows are, except in a union, whose branches count on their tasks.
-func allowRegrouping(s *stage) {
+func (c *cutter) allowRegrouping(s *stage) {
 	var found *join
 	inUnion := false
 	plan.Walk(s.Root, func(node plan.Node) {
@@ -120,7 +120,13 @@ func allowRegrouping(s *stage) {
 			}
 		}
 	})
-	if found != nil && !inUnion {
+	producers := 0
+	for _, in := range s.Inputs {
+		if source := c.stages[in.Stage]; !source.Shuffles[in.Shuffle].Broadcast {
+			producers += source.MostTasks()
+		}
+	}
+	if found != nil && !inUnion && producers*s.Tasks <= job.MaxReportedSizes {
 		s.TargetBytes, s.Inputs[(*sideOf(found, found.Build.Other())).(*receive).Input].Splittable = regroupBytes, true
 	}
 }
