@@ -22,9 +22,6 @@ import (
 // A failure to read or write does not wrap it.
 var ErrCorrupt = block.ErrCorrupt
 
-// MaxRecordSize bounds the key and value of one record, together.
-const MaxRecordSize = record.MaxSize
-
 // minMemory is the least that a writer, reader or sorter works in.
 const minMemory = 384 << 10
 
@@ -106,8 +103,8 @@ func (p *Pulse) firstBeat() error {
 func (p *Pulse) Take() bool { return p.beaten.Swap(false) }
 
 func checkSize(key, value []byte) error {
-	if size := len(key) + len(value); size > MaxRecordSize {
-		return fmt.Errorf("a record of %d bytes is over the shuffle's limit of %d", size, MaxRecordSize)
+	if size := len(key) + len(value); size > record.MaxSize {
+		return fmt.Errorf("a record of %d bytes is over the shuffle's limit of %d", size, record.MaxSize)
 	}
 	return nil
 }

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/quern-mr/quern/shuffle/internal/store"
+
+	"github.com/quern-mr/quern/shuffle/internal/record"
 )
 
 func TestBroadcastIsStoredOnce(t *testing.T) {
@@ -57,7 +59,7 @@ func TestCompressionIsUsedWhereItGains(t *testing.T) {
 func TestRefusedRecordFailsTheWriter(t *testing.T) {
 	var pool Pool
 	defer pool.Close()
-	untouched := must(pool.Get(MaxRecordSize))
+	untouched := must(pool.Get(record.MaxSize))
 	defer pool.Put(untouched)
 	for want, write := range map[string]func(*Writer) error{
 		"partition 2 is not":  func(w *Writer) error { return w.Write(2, nil, nil) },
