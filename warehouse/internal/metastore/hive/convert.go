@@ -87,7 +87,7 @@ func pack(remainder, blank thrift.TStruct) metastore.Extra {
 func unpack[T thrift.TStruct](extra metastore.Extra, blank T) T {
 	if extra != nil {
 		buffer := thrift.NewTMemoryBuffer()
-		buffer.Buffer.Write(extra)
+		buffer.Write(extra)
 		_ = blank.Read(context.Background(), thrift.NewTBinaryProtocolConf(buffer, nil)) // pack wrote it
 	}
 	return blank
