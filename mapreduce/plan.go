@@ -153,7 +153,7 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 			}
 		}
 		if s.files != nil {
-			sizes[i], plan.Splits[i] = totalSize(s.files.found), s.files.splits(ctx, slots)
+			sizes[i], plan.Splits[i] = totalSize(s.files.found), s.splits(ctx, slots)
 			planned.Tasks = len(plan.Splits[i])
 		} else if s.partitions == 0 {
 			planned.Tasks = choosePartitions(sizes[i], slots, memoryPerSlot)
@@ -185,8 +185,12 @@ func (j *Job) plan(ctx context.Context, outputs []job.Output, slots int, memoryP
 }
 
 // splits returns at least one split, so that set-up and teardown run, and a part file is written, even for no input.
-func (f *fileSource) splits(ctx context.Context, slots int) []job.Split {
-	planned := storage.PlanSplits(f.found, storage.SplitSize(f.found, slots), f.splittable)
+func (s *stage) splits(ctx context.Context, slots int) []job.Split {
+	stretch := 1
+	if s.combiners > 0 {
+		stretch = 2 // every task sends each common key once, so fewer tasks shuffle less
+	}
+	planned := storage.PlanSplits(s.files.found, storage.SplitSize(s.files.found, slots, stretch), s.files.splittable)
 	splits := make([]job.Split, max(len(planned), 1))
 	for i, split := range planned {
 		splits[i] = job.Split{Data: split.Encode(), Hosts: split.Hosts(ctx)}

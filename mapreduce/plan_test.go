@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/storage"
 )
 
 func TestATaskProcessRebuildsTheSubmittedRound(t *testing.T) {
@@ -50,6 +51,15 @@ func TestPartitionsFollowTheData(t *testing.T) {
 	}{{0, 8, 1}, {3 << 20, 8, 4}, {100 << 20, 8, 8}, {1e9, 2, 8}, {1e15, 1000, job.MaxPartitions}} {
 		if got := choosePartitions(c.bytes, c.slots, 512<<20); got != c.want {
 			t.Errorf("%d bytes on %d slots: %d partitions, want %d", c.bytes, c.slots, got, c.want)
+		}
+	}
+}
+
+func TestACombinerGetsLargerSplits(t *testing.T) {
+	files := &fileSource{found: []storage.FileInfo{{Path: "/large", Size: 3 << 30}}, splittable: func(string) bool { return true }}
+	for combiners, want := range []int{14, 8} {
+		if got := len((&stage{files: files, combiners: combiners}).splits(t.Context(), 2)); got != want {
+			t.Errorf("with %d combiners: %d splits, want %d", combiners, got, want)
 		}
 	}
 }

@@ -15,17 +15,9 @@ func wordCount(job *mapreduce.Job) error {
 	return nil
 }
 
-var isSpace = [256]bool{' ': true, '\t': true, '\r': true, '\n': true, '\f': true}
-
 func splitWords(_ *mapreduce.Task, _ int64, line []byte, emit func([]byte, int64)) error {
-	for end := 0; end < len(line); end++ {
-		start := end
-		for end < len(line) && !isSpace[line[end]] {
-			end++
-		}
-		if end > start {
-			emit(line[start:end], 1)
-		}
+	for word := range mapreduce.Fields(line) {
+		emit(word, 1)
 	}
 	return nil
 }

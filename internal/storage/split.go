@@ -36,13 +36,14 @@ const (
 )
 
 // SplitSize chooses a size that gives every slot the same number of tasks, and few of them.
-func SplitSize(files []FileInfo, slots int) int64 {
+// A task that has much to do apart from reading may take stretch times the usual limit.
+func SplitSize(files []FileInfo, slots, stretch int) int64 {
 	var total int64
 	for _, file := range files {
 		total += file.Size + openCost
 	}
 	width := int64(max(slots, 1))
-	tasks := width * (total/(width*maxSplitSize) + 1)
+	tasks := width * (total/(width*maxSplitSize*int64(stretch)) + 1)
 	return max(total/tasks+1, minSplitSize)
 }
 

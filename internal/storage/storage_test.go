@@ -140,7 +140,7 @@ func TestTaskCounts(t *testing.T) {
 		slots, want int
 	}{{100_000, 1000, 8, 8}, {100_000, 0, 2, 8}, {1, 1e9, 2, 4}, {3, 100, 16, 1}, {0, 0, 4, 0}} {
 		files := slices.Repeat([]FileInfo{{Path: "/f", Size: c.size}}, c.files)
-		if got := len(PlanSplits(files, SplitSize(files, c.slots), func(string) bool { return true })); got != c.want {
+		if got := len(PlanSplits(files, SplitSize(files, c.slots, 1), func(string) bool { return true })); got != c.want {
 			t.Errorf("%+v: got %d tasks", c, got)
 		}
 	}

@@ -5,8 +5,6 @@
 package main
 
 import (
-	"bytes"
-
 	"github.com/quern-mr/quern/mapreduce"
 )
 
@@ -21,7 +19,7 @@ func define(job *mapreduce.Job) error {
 }
 
 func splitWords(_ *mapreduce.Task, _ int64, line []byte, emit func(word []byte, count int64)) error {
-	for word := range bytes.FieldsSeq(line) {
+	for word := range mapreduce.Fields(line) {
 		emit(word, 1)
 	}
 	return nil

@@ -84,13 +84,12 @@ func (p *planner) scan(n *plan.Scan) (fragment, error) {
 
 // splitSize gives a task more of a table of which it reads only some columns, since each task builds its own hash tables.
 func splitSize(n *plan.Scan, bytes int64, slots int) int64 {
-	const maxFactor = 4
-	factor := int64(1)
+	const maxStretch = 4
+	stretch := 1
 	if n.Table.SerDe == metastore.ParquetSerDe {
-		factor = int64(min(max(len(n.Table.Columns)/max(len(n.Output), 1), 2), maxFactor))
+		stretch = min(max(len(n.Table.Columns)/max(len(n.Output), 1), 2), maxStretch)
 	}
-	size := func(bytes int64) int64 { return storage.SplitSize([]storage.FileInfo{{Size: bytes}}, slots) }
-	return max(size(bytes), min(size(bytes/factor)*factor, bytes/int64(slots)+1))
+	return storage.SplitSize([]storage.FileInfo{{Size: bytes}}, slots, stretch)
 }
 
 func totalBytes(pieces []piece) (total int64) {
