@@ -4,9 +4,7 @@
 //	quern submit . --input PATH --output DIR [--cluster CLUSTER]
 package main
 
-import (
-	"github.com/quern-mr/quern/mapreduce"
-)
+import "github.com/quern-mr/quern/mapreduce"
 
 func main() { mapreduce.Main(define) }
 
