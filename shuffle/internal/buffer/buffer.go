@@ -26,6 +26,8 @@ const (
 	tagSize       = 4
 	// sortStep is how many entries a partition may grow by between checks for room to sort it.
 	sortStep = 64
+	// prefetchedStreams is for about how many partitions the processor fetches ahead by itself.
+	prefetchedStreams = 16
 )
 
 var le = binary.LittleEndian
@@ -43,12 +45,16 @@ type Buffer struct {
 	sortable uint32
 	// grouped has the entries of tagged records by partition, once they are being read.
 	grouped []entry
-	counts  []uint32
+	counts  *[2]digitCounts
+	hashing bool
+	warmer  record.Warmer
 	// warmed keeps the compiler from dropping loads that only fill the cache.
 	warmed byte
 }
 
 type partition struct {
+	// sum adds up the hashes of the records that have an entry, if Buffer.hashing is set.
+	sum     uint64
 	records uint32
 	// A chain runs from the segment first to last, which is free from next up to limit.
 	// For tagged records, next is where the partition ends in Buffer.grouped.
@@ -71,7 +77,7 @@ func New(memory []byte, partitions int, ordered bool) *Buffer {
 // Reset drops all records.
 func (b *Buffer) Reset() {
 	clear(b.partitions)
-	b.front, b.back, b.sortable, b.grouped = 0, len(b.memory), 0, nil
+	b.front, b.back, b.sortable, b.grouped, b.hashing = 0, len(b.memory), 0, nil, false
 	if !b.ordered {
 		b.sortable = ^uint32(0)
 	}
@@ -103,6 +109,9 @@ func (b *Buffer) Add(partition int, key, value []byte) bool {
 	}
 	p.records++
 	record.Put(b.memory[at:], key, value)
+	if len(b.partitions) > prefetchedStreams && b.segment > 0 {
+		b.warmer.Passed(b.memory[:p.limit], at, int(p.next))
+	}
 	return true
 }
 

@@ -31,16 +31,15 @@ func (b *Buffer) Drain(partition int, out *block.Encoder) (sum uint64) {
 		}
 		return sum
 	}
+	b.hashing = true
 	entries := b.arrange(p)
 	for i, e := range entries {
 		if i%warmBatch == 0 {
 			b.warm(entries[i:])
 		}
-		framed := b.memory[e.offset:][:e.size]
-		sum += xxh3.Hash(framed)
-		out.Append(framed)
+		out.Append(b.memory[e.offset:][:e.size])
 	}
-	return sum
+	return p.sum
 }
 
 // Sorted yields the records of a partition of an ordered buffer. After it, nothing may be added until Reset.
@@ -93,7 +92,7 @@ func (b *Buffer) arrange(p *partition) []entry {
 		entries = room[:0]
 		for at, end := range b.segments(p) {
 			for at < end {
-				e := b.entryAt(at)
+				e := b.entryAt(p, at)
 				entries = append(entries, e)
 				at += int(e.size)
 			}
@@ -107,7 +106,7 @@ func (b *Buffer) arrange(p *partition) []entry {
 	}
 	if b.ordered {
 		if b.counts == nil && len(entries) > insertionLimit {
-			b.counts = make([]uint32, countsSize)
+			b.counts = new([2]digitCounts)
 		}
 		s := sorter{memory: b.memory, scratch: room, counts: b.counts}
 		s.sort(entries, 0)
@@ -125,15 +124,20 @@ func (b *Buffer) group(room []entry) {
 	}
 	b.grouped = room[:total]
 	for at := 0; at < b.front; {
-		p, e := &b.partitions[le.Uint32(b.memory[at:])], b.entryAt(at+tagSize)
+		p := &b.partitions[le.Uint32(b.memory[at:])]
+		e := b.entryAt(p, at+tagSize)
 		room[p.next] = e
 		p.next++
 		at += tagSize + int(e.size)
 	}
 }
 
-func (b *Buffer) entryAt(offset int) entry {
+// entryAt also hashes the record, since that costs least while the next one is on its way from memory.
+func (b *Buffer) entryAt(p *partition, offset int) entry {
 	framed := b.memory[offset:]
 	key, value, size := record.Parse(framed)
+	if b.hashing {
+		p.sum += xxh3.Hash(framed[:size])
+	}
 	return entry{record.Prefix(framed[key:value]), uint32(offset), uint32(size)}
 }

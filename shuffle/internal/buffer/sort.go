@@ -18,20 +18,22 @@ const (
 	// insertionLimit is the largest group that insertion sorts faster than counting.
 	insertionLimit = 24
 	maxDigitBits   = 11
-	// countsSize is enough for the deepest nest of counting passes over 64 bits.
-	countsSize = (64/maxDigitBits + 2) << maxDigitBits
+	// spareBits is how much wider two digits are than the count of the entries.
+	spareBits = 6
 )
+
+type digitCounts [1 << maxDigitBits]uint32
 
 // sorter is a stable radix sort that looks at records only where their prefixes tie.
 type sorter struct {
 	memory  []byte
 	scratch []entry
-	counts  []uint32
+	counts  *[2]digitCounts
 }
 
 // sort orders entries whose keys agree up to depth, and whose prefixes start there.
 func (s *sorter) sort(entries []entry, depth int) {
-	s.byPrefix(entries, s.counts)
+	s.byPrefix(entries)
 	for i := 1; i < len(entries); i++ {
 		prefix := entries[i].prefix
 		if prefix != entries[i-1].prefix || !record.Partial(prefix) {
@@ -77,51 +79,73 @@ func commonLength(a, b []byte) int {
 	return i
 }
 
-// byPrefix spreads entries over the range that their prefixes span, and then sorts each bucket.
-func (s *sorter) byPrefix(entries []entry, counts []uint32) {
+// byPrefix sorts on the two leading digits of the range that the prefixes span, the lower one first.
+// They are wide enough to tell most entries apart, which spares the mispredicted branches of small groups.
+func (s *sorter) byPrefix(entries []entry) {
 	if len(entries) <= insertionLimit {
 		insertionSort(entries)
 		return
 	}
-	low, high, descents := entries[0].prefix, entries[0].prefix, uint64(0)
+	first := entries[0].prefix
+	low, high, varying, descents := first, first, uint64(0), uint64(0)
 	for _, e := range entries {
 		_, below := bits.Sub64(e.prefix, high, 0)
-		low, high, descents = min(low, e.prefix), max(high, e.prefix), descents|below
+		low, high, varying, descents = min(low, e.prefix), max(high, e.prefix), varying|(e.prefix^first), descents|below
 	}
 	if descents == 0 {
 		return
 	}
-	digitBits := min(bits.Len(uint(len(entries))), maxDigitBits)
-	shift := uint(max(bits.Len64(high-low)-digitBits, 0)) & 63
-	next := counts[:1<<digitBits]
-	clear(next)
+	width := min((bits.Len(uint(len(entries)))+spareBits)/2, maxDigitBits)
+	lowest := bits.TrailingZeros64(varying)
+	shift := max(bits.Len64(high-low)-2*width, lowest)
+	lower, upper := digit{low, uint(shift), 1<<width - 1}, digit{low, uint(min(shift+width, 63)), 1<<width - 1}
+	lowerCounts, upperCounts := &s.counts[0], &s.counts[1]
+	clear(lowerCounts[:1<<width])
+	clear(upperCounts[:1<<width])
 	for _, e := range entries {
-		next[(e.prefix-low)>>shift]++
-	}
-	var total, largest uint32
-	for digit, count := range next {
-		next[digit], total, largest = total, total+count, max(largest, count)
+		lowerCounts[lower.of(e)]++
+		upperCounts[upper.of(e)]++
 	}
 	scratch := s.scratch[:len(entries)]
-	for _, e := range entries {
-		at := &next[(e.prefix-low)>>shift]
-		scratch[*at] = e
-		*at++
-	}
-	copy(entries, scratch)
-	if shift == 0 {
+	lower.scatter(scratch, entries, lowerCounts)
+	upper.scatter(entries, scratch, upperCounts)
+	if shift == lowest {
 		return
 	}
-	if largest <= insertionLimit {
-		insertionSort(entries)
-		return
-	}
-	var start uint32
-	for _, end := range next {
-		if end-start > 1 {
-			s.byPrefix(entries[start:end], counts[len(next):])
+	for i := 1; i < len(entries); i++ {
+		group := (entries[i].prefix - low) >> (shift & 63)
+		if group != (entries[i-1].prefix-low)>>(shift&63) {
+			continue
 		}
-		start = end
+		start := i - 1
+		for i < len(entries) && (entries[i].prefix-low)>>(shift&63) == group {
+			i++
+		}
+		s.byPrefix(entries[start:i])
+	}
+}
+
+// digit is some bits of how far a prefix lies above low.
+type digit struct {
+	low   uint64
+	shift uint
+	mask  uint64
+}
+
+func (d digit) of(e entry) uint64 {
+	return (e.prefix - d.low) >> (d.shift & 63) & d.mask % (1 << maxDigitBits)
+}
+
+// scatter copies entries in the order of the digit, whose counts it uses up.
+func (d digit) scatter(to, from []entry, counts *digitCounts) {
+	var total uint32
+	for i, count := range counts[:d.mask+1] {
+		counts[i], total = total, total+count
+	}
+	for _, e := range from {
+		at := &counts[d.of(e)]
+		to[*at] = e
+		*at++
 	}
 }
 

@@ -27,6 +27,7 @@ type Merger struct {
 	current *cursor
 	ended   bool
 	err     error
+	warmer  record.Warmer
 }
 
 // New returns a merger that is before the first record.
@@ -73,6 +74,7 @@ func (m *Merger) Next() bool {
 	if len(m.cursors) == 1 {
 		return true
 	}
+	m.warmer.Passed(c.piece, c.start, c.end)
 	key := c.piece[c.key:c.value]
 	prefix := record.Prefix(key)
 	if prefix == m.winner.prefix && (!record.Partial(prefix) || bytes.Equal(key, c.piece[oldKey:oldValue])) {
