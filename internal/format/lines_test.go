@@ -221,3 +221,16 @@ func BenchmarkLines(b *testing.B) {
 		}
 	}
 }
+
+func TestAShortPieceCostsAShortRead(t *testing.T) {
+	r := Fixed{Length: 100}.NewReader()
+	defer r.Close()
+	must(t, r.Open(t.Context(), cut(save(t, "records", strings.Repeat("x", 1<<20)), 2000)[3]))
+	records := 0
+	for r.Next() {
+		records++
+	}
+	if read := r.base + int64(len(r.buf)) - 6000; records != 20 || read > 2000+tailBytes {
+		t.Errorf("%d records cost %d bytes", records, read)
+	}
+}

@@ -12,6 +12,9 @@ import (
 // windowBytes spreads a read's cost over many records, and fits a core's cache.
 const windowBytes = 256 << 10
 
+// tailBytes is how much is at first read past a piece's end, so that a short piece, such as a sample, costs a short read.
+const tailBytes = 8 << 10
+
 // window slides a reused buffer over one piece's file.
 type window struct {
 	path   string
@@ -74,8 +77,9 @@ func (w *window) fill() bool {
 	if held == cap(w.buf) {
 		w.buf = append(make([]byte, 0, 2*held), w.buf...)
 	}
+	want := tailBytes + int(min(max(w.end-w.base-int64(held), int64(held)), windowBytes-tailBytes))
 	for len(w.buf) == held && !w.drained {
-		n, err := w.source.Read(w.buf[held:min(cap(w.buf), held+windowBytes)])
+		n, err := w.source.Read(w.buf[held:min(cap(w.buf), held+want)])
 		w.buf, w.drained = w.buf[:held+n], err != nil
 		if !errors.Is(err, io.EOF) {
 			w.err = err
