@@ -113,9 +113,10 @@ const (
 	generatedRowBytes = 100
 )
 
-// choosePartitions gives every slot the same number of partitions, each of which fits a task's memory for sorting.
+// choosePartitions gives every slot the same number of partitions, each of which fits a task's memory for sorting
+// with room to spare: the sooner the first is fetched, the sooner the disk has work.
 func choosePartitions(bytes int64, slots int, memoryPerSlot int64) int {
-	each := min(max(memoryPerSlot/4, regroupBytes), maxPartitionBytes)
+	each := min(max(memoryPerSlot/8, regroupBytes), maxPartitionBytes)
 	even := int64(slots) * (bytes/(each*int64(slots)) + 1)
 	return int(min(even, bytes/minPartitionBytes+1, job.MaxPartitions))
 }

@@ -48,7 +48,7 @@ func TestPartitionsFollowTheData(t *testing.T) {
 	for _, c := range []struct {
 		bytes       int64
 		slots, want int
-	}{{0, 8, 1}, {3 << 20, 8, 4}, {100 << 20, 8, 8}, {1e9, 2, 8}, {1e15, 1000, job.MaxPartitions}} {
+	}{{0, 8, 1}, {3 << 20, 8, 4}, {100 << 20, 8, 8}, {1e9, 2, 16}, {1e15, 1000, job.MaxPartitions}} {
 		if got := choosePartitions(c.bytes, c.slots, 512<<20); got != c.want {
 			t.Errorf("%d bytes on %d slots: %d partitions, want %d", c.bytes, c.slots, got, c.want)
 		}

@@ -42,6 +42,8 @@ type agent struct {
 	mu      sync.Mutex
 	jobs    map[job.ID]*localJob
 	running map[job.AttemptID]*localAttempt
+	// syncing are those that only wait for the disk, the longest first.
+	syncing []job.AttemptID
 	// unsent results wait for an answer to a report that had them.
 	unsent []job.Result
 	// interrupt ends the present wait for orders, since there is news for the leader.
@@ -107,6 +109,7 @@ func (a *agent) report(lease protocol.Lease, serial uint64, interrupt context.Ca
 	for _, attempt := range a.running {
 		report.Running = append(report.Running, attempt.Attempt)
 	}
+	report.Syncing = slices.Clone(a.slotlessLocked())
 	if lease != 0 {
 		report.Finished = slices.Clone(a.unsent)
 		return report, len(a.unsent)
@@ -163,7 +166,7 @@ func (a *agent) obey(ctx context.Context, orders *protocol.Orders, sent int) tim
 	switch {
 	case !news && !orders.Empty():
 		return syncPause
-	case len(a.running) >= a.info.Slots:
+	case len(a.running)-len(a.slotlessLocked()) >= a.info.Slots:
 		return busyPause
 	}
 	return 0
@@ -184,6 +187,7 @@ func (a *agent) startLocked(ctx context.Context, order protocol.Start) {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		delete(a.running, order.Attempt.ID)
+		a.syncing = slices.DeleteFunc(a.syncing, func(id job.AttemptID) bool { return id == order.Attempt.ID })
 		a.unsent = append(a.unsent, result)
 		a.tally.add(&result)
 		if result.Failure == nil {
@@ -191,6 +195,22 @@ func (a *agent) startLocked(ctx context.Context, order protocol.Start) {
 		}
 		a.interrupt()
 	})
+}
+
+// yieldSlot lets another task compute while an attempt only waits for the disk.
+func (a *agent) yieldSlot(id job.AttemptID) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.running[id] != nil {
+		a.syncing = append(a.syncing, id)
+		a.interrupt()
+	}
+}
+
+// slotlessLocked returns the attempts that have given up their slots. They are
+// no more than there are slots, so that a slow disk still holds tasks back.
+func (a *agent) slotlessLocked() []job.AttemptID {
+	return a.syncing[:min(len(a.syncing), a.info.Slots)]
 }
 
 // shutDown frees the jobs' programs but keeps their files, which a restarted worker can still serve.

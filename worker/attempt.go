@@ -66,10 +66,21 @@ func (a *agent) execute(ctx context.Context, abandon context.CancelCauseFunc, j 
 		return job.Result{}, err
 	}
 	var progress atomic.Uint64
-	go watchProgress(ctx, abandon, &progress, timeout)
+	watched, unwatch := context.WithCancel(ctx)
+	go watchProgress(watched, abandon, &progress, timeout)
 	assignment.Holders = holders
-	return program.Run(ctx, *assignment, &progress), nil
+	outcome := program.Run(ctx, *assignment, &progress)
+	if unwatch(); len(outcome.Unsynced) == 0 {
+		return outcome.Result, nil
+	}
+	defer time.AfterFunc(quickSync, func() { a.yieldSlot(order.Attempt.ID) }).Stop()
+	return outcome.Result, watchCommit(ctx, abandon, max(timeout, minCommitTimeout), func(ctx context.Context) error {
+		return output.Sync(ctx, outcome.Unsynced)
+	})
 }
+
+// quickSync is how long an attempt keeps its slot while its files are synced. Giving it up sooner is not worth a report.
+const quickSync = 2 * time.Millisecond
 
 // minCommitTimeout keeps a short timeout, chosen for the job's own code, from failing a commit that waits for a disk.
 const minCommitTimeout = time.Minute

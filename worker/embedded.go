@@ -81,18 +81,18 @@ type inProcess struct {
 	leftBehind atomic.Bool
 }
 
-func (p *inProcess) Run(ctx context.Context, a task.Assignment, progress *atomic.Uint64) job.Result {
-	done := make(chan job.Result, 1)
+func (p *inProcess) Run(ctx context.Context, a task.Assignment, progress *atomic.Uint64) task.Outcome {
+	done := make(chan task.Outcome, 1)
 	p.tasks.Go(func() {
-		result := job.Result{Failure: &job.Failure{Kind: job.TaskFailed, Message: "the task called runtime.Goexit"}}
-		defer func() { done <- result }()
-		result = p.host.Run(ctx, a, progress)
+		outcome := task.Failed(job.TaskFailed, "the task called runtime.Goexit")
+		defer func() { done <- outcome }()
+		outcome = p.host.Run(ctx, a, progress)
 	})
-	if result, ended := awaitOrLeave(ctx, done); ended {
-		return result
+	if outcome, ended := awaitOrLeave(ctx, done); ended {
+		return outcome
 	}
 	p.leftBehind.Store(true)
-	return job.Result{Failure: &job.Failure{Kind: job.Interrupted}}
+	return task.Failed(job.Interrupted, "it was stopped")
 }
 
 func (p *inProcess) Close() {

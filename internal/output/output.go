@@ -193,6 +193,11 @@ func (a *Attempt) Finish(ctx context.Context) error {
 	return nil
 }
 
+// Sync completes a Finish that ran under a [storage.Writeback].
+func Sync(ctx context.Context, unsynced []string) error {
+	return explainMissing(storage.Sync(ctx, unsynced))
+}
+
 // Files counts the attempt's files.
 func (a *Attempt) Files() int {
 	a.mu.Lock()

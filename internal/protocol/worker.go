@@ -50,6 +50,8 @@ type Report struct {
 	// Serial rises with each report, so that a late one is ignored.
 	Serial  uint64
 	Running []job.Attempt
+	// Syncing are those of Running that only wait for their files to be durable, and never need their slots again.
+	Syncing []job.AttemptID
 	// Finished has the results that no Orders have followed yet. A hello has
 	// the latest successes too, since the last leader may not have recorded it.
 	Finished []job.Result

@@ -3,7 +3,6 @@ package storage
 import (
 	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -81,55 +80,6 @@ func (Local) Open(_ context.Context, path string) (File, error) {
 	return localFile{file, info.Size()}, nil
 }
 
-// writebackBytes is how much a writer gathers before it has the disk start on it.
-const writebackBytes = 8 << 20
-
-// localWriter keeps the disk busy while its caller computes, so that the last sync is short.
-type localWriter struct {
-	ctx              context.Context
-	file             *os.File
-	written, started int64
-}
-
-func (w *localWriter) Write(data []byte) (int, error) {
-	n, err := w.file.Write(data)
-	w.written += int64(n)
-	// A page that is being written back cannot be appended to, so stop short of the last one.
-	if end := w.written / writebackBytes * writebackBytes; end > w.started {
-		startWriteback(w.file, w.started, end-w.started)
-		w.started = end
-	}
-	return n, err
-}
-
-func (w *localWriter) Close() error {
-	err := w.file.Sync()
-	uncacheIfCrowding(w.ctx, w.file, w.written)
-	return errors.Join(err, w.file.Close())
-}
-
-// Discard closes the file without waiting for the disk.
-func (w *localWriter) Discard() { w.file.Close() }
-
-// Discard releases a writer whose bytes are not wanted. Some of a local file may remain,
-// for the caller to remove.
-func Discard(w io.WriteCloser) {
-	if d, ok := w.(interface{ Discard() }); ok {
-		d.Discard()
-		return
-	}
-	w.Close()
-}
-
-// Create implements [FS].
-func (Local) Create(ctx context.Context, path string) (io.WriteCloser, error) {
-	file, err := os.Create(path)
-	if err != nil {
-		return nil, err
-	}
-	return &localWriter{ctx: ctx, file: file}, nil
-}
-
 // Mkdir implements [FS].
 func (Local) Mkdir(_ context.Context, dir string) error {
 	err := os.Mkdir(dir, 0o777)
@@ -164,17 +114,12 @@ func (Local) Rename(_ context.Context, from, to string) error {
 func (Local) RemoveAll(_ context.Context, path string) error { return os.RemoveAll(path) }
 
 // SyncDir implements [FS].
-func (Local) SyncDir(_ context.Context, dir string) error {
+func (Local) SyncDir(ctx context.Context, dir string) error {
 	file, err := os.Open(dir)
 	if err != nil {
 		return err
 	}
-	defer file.Close()
-	err = file.Sync()
-	if errors.Is(err, unix.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
-		return nil // some network file systems have nothing to sync
-	}
-	return err
+	return writebackOf(ctx).syncAndClose(file)
 }
 
 // Mark implements [FS]. The label is an extended attribute.

@@ -1,7 +1,7 @@
 package storage
 
 import (
-	"context"
+	"errors"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -12,8 +12,8 @@ const errNoAttribute = unix.ENOATTR
 // startWriteback does nothing, since macOS has no call for it.
 func startWriteback(*os.File, int64, int64) {}
 
-// uncacheIfCrowding does nothing, for the same reason.
-func uncacheIfCrowding(context.Context, *os.File, int64) {}
+// setDirect leaves macOS to its cache.
+func setDirect(*os.File, bool) error { return errors.ErrUnsupported }
 
 func renameExclusive(from, to string) error {
 	return unix.RenamexNp(from, to, unix.RENAME_EXCL)

@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"context"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -14,12 +13,14 @@ func startWriteback(file *os.File, offset, length int64) {
 	_ = unix.SyncFileRange(int(file.Fd()), offset, length, unix.SYNC_FILE_RANGE_WRITE)
 }
 
-// uncacheIfCrowding is a hint too. The file must be synced.
-func uncacheIfCrowding(ctx context.Context, file *os.File, size int64) {
-	var machine unix.Sysinfo_t
-	if unix.Sysinfo(&machine) == nil && crowdsCache(ctx, size, int64(machine.Totalram)*int64(machine.Unit)) {
-		_ = unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED)
+// setDirect makes writes bypass the page cache, or use it again.
+func setDirect(file *os.File, direct bool) error {
+	flags := 0
+	if direct {
+		flags = unix.O_DIRECT
 	}
+	_, err := unix.FcntlInt(file.Fd(), unix.F_SETFL, flags)
+	return err
 }
 
 func renameExclusive(from, to string) error {

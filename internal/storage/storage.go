@@ -20,7 +20,7 @@ type FS interface {
 	List(ctx context.Context, dir string) ([]FileInfo, error)
 	// Open opens a file for ranged reads, which ctx also governs.
 	Open(ctx context.Context, path string) (File, error)
-	// Create makes or replaces a file in a folder that exists. The bytes are durable once Close succeeds.
+	// Create makes or replaces a file in a folder that exists. The bytes are durable once Close succeeds, but see [Writeback].
 	Create(ctx context.Context, path string) (io.WriteCloser, error)
 	// Mkdir makes a folder, if it is missing, inside one that exists. See also [MkdirAll].
 	Mkdir(ctx context.Context, dir string) error
@@ -71,6 +71,16 @@ func For(path string) (FS, error) {
 	default:
 		return nil, fmt.Errorf("%s: Quern cannot reach %s:// paths, only local, s3:// and hdfs:// ones", path, scheme(path))
 	}
+}
+
+// Discard releases a writer whose bytes are not wanted. Some of a local file may remain,
+// for the caller to remove.
+func Discard(w io.WriteCloser) {
+	if d, ok := w.(interface{ Discard() }); ok {
+		d.Discard()
+		return
+	}
+	w.Close()
 }
 
 // MkdirAll makes a folder and its missing parents, durably.

@@ -35,15 +35,17 @@ type Context struct {
 	pulse      *shuffle.Pulse
 	spilled    atomic.Int64
 
-	mu       sync.Mutex
-	memory   []byte // for the shuffles, borrowed at first use
-	inputs   []input
-	writers  []*shuffle.Writer
-	samplers []*hotkey.Sampler // by shuffle, made at first use
-	outputs  map[int]*output.Attempt
-	sorters  map[*Sorter]struct{}
-	counters map[string]*int64
-	scratch  string
+	mu sync.Mutex
+	// borrowed comes from the host at first use, and is divided between writeback and the shuffles' memory.
+	borrowed, memory []byte
+	writeback        *storage.Writeback
+	inputs           []input
+	writers          []*shuffle.Writer
+	samplers         []*hotkey.Sampler // by shuffle, made at first use
+	outputs          map[int]*output.Attempt
+	sorters          map[*Sorter]struct{}
+	counters         map[string]*int64
+	scratch          string
 }
 
 // Context ends when the attempt is stopped.
@@ -93,26 +95,17 @@ func (c *Context) Create(index int, name string) (io.WriteCloser, error) {
 	if c.outputs[index] == nil {
 		c.outputs[index] = output.NewAttempt(spec.Outputs[index], spec.ID, c.assignment.Attempt.ID)
 	}
-	staged := c.outputs[index]
+	staged, err := c.outputs[index], c.borrowMemoryLocked()
 	c.mu.Unlock()
+	if err != nil {
+		return nil, err
+	}
 	c.Progress()
-	file, err := staged.Create(storage.WithSiblings(c.ctx, c.readersPerWorker()), name)
+	file, err := staged.Create(storage.WithWriteback(c.ctx, c.writeback), name)
 	if err != nil {
 		return nil, err
 	}
 	return beatingFile{file, c.pulse}, nil
-}
-
-// readersPerWorker guesses how many of the stage's tasks run on this worker. It is zero unless they read a shuffle.
-func (c *Context) readersPerWorker() int {
-	workers := 0
-	for _, holders := range c.assignment.Holders {
-		workers = max(workers, len(holders))
-	}
-	if workers == 0 {
-		return 0
-	}
-	return (c.stage.Tasks + workers - 1) / workers
 }
 
 type beatingFile struct {

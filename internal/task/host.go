@@ -15,6 +15,7 @@ import (
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/output"
+	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/rpc"
 	"github.com/quern-mr/quern/shuffle"
 )
@@ -30,6 +31,17 @@ type Assignment struct {
 	Holders map[int][]job.Holder
 	// Memory is the attempt's whole budget.
 	Memory int64
+}
+
+// Outcome is how an attempt's program ended. A success stands only once [storage.Sync] has made the Unsynced paths durable.
+type Outcome struct {
+	job.Result `msgpack:",noinline"`
+	Unsynced   []string
+}
+
+// Failed returns the outcome of a failure.
+func Failed(kind job.FailureKind, format string, args ...any) Outcome {
+	return Outcome{Result: job.Result{Failure: &job.Failure{Kind: kind, Message: fmt.Sprintf(format, args...)}}}
 }
 
 // Host runs the attempts of one job on one worker. Its fields must not change after the first Run.
@@ -79,9 +91,9 @@ func (h *Host) source(in job.Input) job.Shuffle { return h.Spec.Stages[in.Stage]
 
 // Run runs an attempt of one of the stages to its end, and raises progress
 // while it moves. A failed attempt leaves no file. It may be called concurrently.
-func (h *Host) Run(ctx context.Context, a Assignment, progress *atomic.Uint64) job.Result {
+func (h *Host) Run(ctx context.Context, a Assignment, progress *atomic.Uint64) Outcome {
 	if stage := a.Attempt.Task.Stage; stage < 0 || stage >= len(h.Spec.Stages) {
-		return job.Result{Attempt: a.Attempt, Failure: &job.Failure{Kind: job.Fatal, Message: fmt.Sprintf("the job has no stage %d", stage)}}
+		return Failed(job.Fatal, "the job has no stage %d", stage)
 	}
 	running, stop := context.WithCancel(ctx)
 	defer stop()
@@ -92,10 +104,16 @@ func (h *Host) Run(ctx context.Context, a Assignment, progress *atomic.Uint64) j
 		outputs: map[int]*output.Attempt{}, sorters: map[*Sorter]struct{}{}, counters: map[string]*int64{},
 	}
 	defer c.release()
+	failed := true // also if the program calls runtime.Goexit
+	defer func() {
+		if failed {
+			c.discard()
+		}
+	}()
 	watcher := time.AfterFunc(pulseInterval, func() { c.watch(progress) })
 	defer watcher.Stop()
 
-	result := job.Result{Attempt: a.Attempt}
+	var outcome Outcome
 	err := c.runProgram()
 	for i := range c.inputs {
 		// Whatever the program made of a failed input, the input is the cause.
@@ -104,13 +122,12 @@ func (h *Host) Run(ctx context.Context, a Assignment, progress *atomic.Uint64) j
 		}
 	}
 	if err == nil {
-		err = c.finish(&result)
+		err = c.finish(&outcome)
 	}
-	if err != nil {
-		c.discard()
-		return job.Result{Attempt: a.Attempt, Failure: classify(ctx, err)}
+	if failed = err != nil; failed {
+		return Outcome{Result: job.Result{Failure: classify(ctx, err)}}
 	}
-	return result
+	return outcome
 }
 
 func (c *Context) watch(progress *atomic.Uint64) {
@@ -141,7 +158,8 @@ func (c *Context) runProgram() (err error) {
 	return c.host.Runner(c)
 }
 
-func (c *Context) finish(result *job.Result) error {
+func (c *Context) finish(outcome *Outcome) (err error) {
+	result := &outcome.Result
 	// A program that was stopped may have returned early without saying so.
 	if err := c.ctx.Err(); err != nil {
 		return err
@@ -150,7 +168,7 @@ func (c *Context) finish(result *job.Result) error {
 		return err
 	}
 	for index, staged := range c.outputs {
-		if err := staged.Finish(c.ctx); err != nil {
+		if err := staged.Finish(storage.WithWriteback(c.ctx, c.writeback)); err != nil {
 			return err
 		}
 		if result.Staged == nil {
@@ -163,7 +181,10 @@ func (c *Context) finish(result *job.Result) error {
 	for name, count := range c.counters {
 		result.Counters[name] = *count
 	}
-	return nil
+	if c.writeback != nil {
+		outcome.Unsynced, err = c.writeback.HandOver()
+	}
+	return err
 }
 
 func (c *Context) discard() {
@@ -181,8 +202,9 @@ func (c *Context) release() {
 	for sorter := range c.sorters {
 		sorter.Close()
 	}
-	if c.memory != nil {
-		c.host.pool.Put(c.memory)
+	if c.borrowed != nil {
+		_, _ = c.writeback.HandOver() // Only a failed attempt has anything left.
+		c.host.pool.Put(c.borrowed)
 	}
 	if c.scratch != "" {
 		_ = os.RemoveAll(c.scratch) // What is left goes with the job's folder.

@@ -51,7 +51,7 @@ func assign(stage, index int, share job.Share) Assignment {
 	}
 }
 
-func runMaps(t *testing.T, h *Host) (last job.Result) {
+func runMaps(t *testing.T, h *Host) (last Outcome) {
 	h.Runner = func(c *Context) error {
 		for partition := range 3 {
 			must(0, must(c.Shuffle(0)).Write(partition, fmt.Append(c.Split()[:1:1], partition), nil))
@@ -148,6 +148,21 @@ func TestFailureHasItsKindAndLeavesNothing(t *testing.T) {
 		if left := append(files(filepath.Dir(h.Spec.Outputs[0].Dir)), files(h.Dir)...); !slices.Equal(left, before) {
 			t.Errorf("%s: left %v", c.message, left)
 		}
+	}
+}
+
+func TestStagedFilesAndTheirFoldersAreLeftToSync(t *testing.T) {
+	h := newHost(t)
+	h.Runner = func(c *Context) error {
+		must(0, must(c.Create(0, "closed")).Close())
+		_, err := must(c.Create(0, "day=1/open")).Write([]byte("x"))
+		return err
+	}
+	outcome := h.Run(t.Context(), assign(1, 0, job.Share{}), nil)
+	want := files(filepath.Dir(h.Spec.Outputs[0].Dir))
+	want = append(want, filepath.Dir(want[0]), filepath.Dir(want[1]))
+	if slices.Sort(want); outcome.Failure != nil || !slices.Equal(slices.Sorted(slices.Values(outcome.Unsynced)), want) {
+		t.Errorf("got %+v, want %v", outcome, want)
 	}
 }
 

@@ -3,13 +3,15 @@ package task
 import (
 	"net"
 	"net/netip"
+	"os"
 
 	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/storage"
 	"github.com/quern-mr/quern/shuffle"
 )
 
-// An attempt's budget goes half to its shuffles and three eighths to the program. The rest is for
-// the runtime, file buffers and cached indexes. Every stage splits it alike, so the pool reuses its pages.
+// An attempt's budget goes half to its shuffles and output files, and three eighths to the program. The rest is
+// for the runtime, read buffers and cached indexes. Every stage splits it alike, so the pool reuses its pages.
 const minBudget = 4 << 20
 
 func (c *Context) budget() int64 { return max(c.assignment.Memory, minBudget) }
@@ -27,15 +29,28 @@ const minHeapLimit = 32 << 20
 // streamingMemory is the part of an input that is not ordered, and so only passes through.
 const streamingMemory = 384 << 10
 
+func (c *Context) borrowMemoryLocked() (err error) {
+	if c.borrowed != nil {
+		return nil
+	}
+	if c.borrowed, err = c.host.pool.Get(int(c.budget() / 2)); err != nil {
+		return err
+	}
+	forFiles := 0
+	if len(c.host.Spec.Outputs) > 0 {
+		forFiles = storage.WritebackMemory(len(c.borrowed) / 8)
+	}
+	// At the end, where pages that no file needs stay untouched.
+	start := (len(c.borrowed) - forFiles) &^ (os.Getpagesize() - 1)
+	c.memory, c.writeback = c.borrowed[:start], storage.NewWriteback(c.borrowed[start:][:forFiles])
+	return nil
+}
+
 // resourcesLocked returns the part of one of the stage's inputs or, counting
 // on from them, shuffles. Ordered inputs and shuffles get equal parts.
 func (c *Context) resourcesLocked(user int) (shuffle.Resources, error) {
-	if c.memory == nil {
-		memory, err := c.host.pool.Get(int(c.budget() / 2))
-		if err != nil {
-			return shuffle.Resources{}, err
-		}
-		c.memory = memory
+	if err := c.borrowMemoryLocked(); err != nil {
+		return shuffle.Resources{}, err
 	}
 	users := len(c.stage.Inputs) + len(c.stage.Shuffles)
 	var streams, streamsBefore int

@@ -36,8 +36,8 @@ func TestTheHeapAndTheShufflesFitTheBudgetTogether(t *testing.T) {
 		h := newHost(t)
 		h.Runner = func(c *Context) error {
 			must(c.Shuffle(0))
-			if heap := c.assignment.HeapLimit(); heap <= c.Memory() || heap+int64(len(c.memory)) > memory/8*9 {
-				return fmt.Errorf("the heap may have %d bytes, the program %d and the shuffles %d", heap, c.Memory(), len(c.memory))
+			if heap := c.assignment.HeapLimit(); heap <= c.Memory() || heap+int64(len(c.borrowed)) > memory/8*9 {
+				return fmt.Errorf("the heap may have %d bytes, the program %d and the shuffles %d", heap, c.Memory(), len(c.borrowed))
 			}
 			return nil
 		}

@@ -45,9 +45,9 @@ type Setup struct {
 	Dir      string
 }
 
-// event ends an attempt with its Result. Without one, it says that the attempt has made progress.
+// event ends an attempt with its Outcome. Without one, it says that the attempt has made progress.
 type event struct {
-	Result *job.Result
+	Outcome *task.Outcome
 	// Profile is the attempt's CPU profile, if the job asks for one.
 	Profile []byte
 }
@@ -131,17 +131,18 @@ func (s *Setup) host(load task.Loader) (*task.Host, error) {
 
 // runAttempt sends the event that ends an attempt, however that ends.
 func runAttempt(host *task.Host, a task.Assignment, progress *atomic.Uint64, ended chan<- event) {
-	e := event{Result: &job.Result{Failure: &job.Failure{Kind: job.TaskFailed, Message: "the task called runtime.Goexit"}}}
+	outcome := task.Failed(job.TaskFailed, "the task called runtime.Goexit")
+	e := event{Outcome: &outcome}
 	defer func() { ended <- e }()
 	if host.Spec.Profile {
 		stop, err := cpuprofile.Start()
 		if err != nil {
-			e.Result.Failure = &job.Failure{Kind: job.Fatal, Message: err.Error()}
+			outcome = task.Failed(job.Fatal, "%v", err)
 			return
 		}
 		defer func() { e.Profile = stop() }()
 	}
-	*e.Result = host.Run(context.Background(), a, progress)
+	outcome = host.Run(context.Background(), a, progress)
 }
 
 func send(pipe *os.File, message any) error {

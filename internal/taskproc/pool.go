@@ -45,21 +45,21 @@ func (p *Pool) Program(executable, plugin string, setup Setup, log Log) *Program
 }
 
 // Run runs an attempt in a process of the job. Ending ctx kills the process.
-func (g *Program) Run(ctx context.Context, a task.Assignment, progress *atomic.Uint64) job.Result {
+func (g *Program) Run(ctx context.Context, a task.Assignment, progress *atomic.Uint64) task.Outcome {
 	proc, err := g.pool.take(g)
-	var result job.Result
+	var outcome task.Outcome
 	if err != nil {
-		result.Failure = &job.Failure{Kind: job.WorkerFailed, Message: fmt.Sprintf("cannot start the job's program: %v", err)}
-	} else if result = proc.run(ctx, a, progress); result.Failure != nil {
+		outcome = task.Failed(job.WorkerFailed, "cannot start the job's program: %v", err)
+	} else if outcome = proc.run(ctx, a, progress); outcome.Failure != nil {
 		// Whatever state the failure left behind goes with the process.
 		proc.kill()
 		proc = nil
 	}
 	g.pool.give(proc)
-	if result.Failure != nil && ctx.Err() == nil {
-		fmt.Fprintf(g.log, "--- task %s, attempt %s failed: %s\n", a.Attempt.Task, a.Attempt.ID, result.Failure.Message)
+	if outcome.Failure != nil && ctx.Err() == nil {
+		fmt.Fprintf(g.log, "--- task %s, attempt %s failed: %s\n", a.Attempt.Task, a.Attempt.ID, outcome.Failure.Message)
 	}
-	return result
+	return outcome
 }
 
 // Close ends the job's processes. No attempt may be running.

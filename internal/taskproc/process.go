@@ -111,7 +111,7 @@ func (p *process) readEvents(pipe *os.File) {
 	}
 }
 
-func (p *process) run(ctx context.Context, a task.Assignment, progress *atomic.Uint64) job.Result {
+func (p *process) run(ctx context.Context, a task.Assignment, progress *atomic.Uint64) task.Outcome {
 	p.output.begin(a.Attempt)
 	// A write blocks if the child does not read. Killing the child ends that, and events then tells.
 	defer context.AfterFunc(ctx, p.signalGroup)()
@@ -125,27 +125,23 @@ func (p *process) run(ctx context.Context, a task.Assignment, progress *atomic.U
 	for {
 		select {
 		case <-ctx.Done():
-			return failed(job.Interrupted, "it was stopped")
+			return task.Failed(job.Interrupted, "it was stopped")
 		case <-ticker.C:
 			if used := privateMemory(p.cmd.Process.Pid); used > a.Memory+a.Memory/2+memoryMargin {
-				return failed(job.TaskFailed, "it went past its memory limit: it used %dMiB with a budget of %dMiB (see --memory)", used>>20, a.Memory>>20)
+				return task.Failed(job.TaskFailed, "it went past its memory limit: it used %dMiB with a budget of %dMiB (see --memory)", used>>20, a.Memory>>20)
 			}
 		case e, open := <-p.events:
 			switch {
 			case !open:
 				p.kill()
-				return failed(job.TaskFailed, "its process ended in mid-task with %v%s", p.cmd.ProcessState, p.output.excerpt())
-			case e.Result != nil:
+				return task.Failed(job.TaskFailed, "its process ended in mid-task with %v%s", p.cmd.ProcessState, p.output.excerpt())
+			case e.Outcome != nil:
 				p.program.log.AddProfile(e.Profile)
-				return *e.Result
+				return *e.Outcome
 			}
 			progress.Add(1)
 		}
 	}
-}
-
-func failed(kind job.FailureKind, format string, args ...any) job.Result {
-	return job.Result{Failure: &job.Failure{Kind: kind, Message: fmt.Sprintf(format, args...)}}
 }
 
 // signalGroup kills the child and all that it started. Only the first call does, as the id may be reused later.

@@ -66,6 +66,8 @@ type attempt struct {
 	started ticks
 	// seen says that the worker has reported the attempt, so the order arrived.
 	seen bool
+	// syncing says that it has given up its slot.
+	syncing bool
 	// stopped attempts have left their task, but keep their slot until the worker gives it back.
 	stopped   bool
 	succeeded bool

@@ -81,7 +81,7 @@ func (s *Scheduler) Workers() []job.Node {
 			Slots: w.Slots, Running: w.busy(), Memory: w.Memory, Platform: w.Platform,
 		}
 		switch draining := s.state.Workers[w.ID].Draining; {
-		case draining && (w.busy() > 0 || holding[w.ID]):
+		case draining && (len(w.attempts)+len(w.strays) > 0 || holding[w.ID]):
 			node.Condition = "draining"
 		case draining:
 			node.Condition = "drained"

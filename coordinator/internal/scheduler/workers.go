@@ -31,11 +31,13 @@ type worker struct {
 	shunnedUntil map[job.ID]ticks
 }
 
-func (w *worker) busy() int { return len(w.attempts) + len(w.strays) }
+// busy counts the slots that are taken.
+func (w *worker) busy() int { return len(w.strays) + w.count(nil) }
 
+// count returns how many slots a job has, or all jobs if it is nil.
 func (w *worker) count(run *jobRun) (n int) {
 	for _, a := range w.attempts {
-		if a.run == run {
+		if !a.syncing && (run == nil || a.run == run) {
 			n++
 		}
 	}
@@ -67,7 +69,7 @@ func (s *Scheduler) Report(r *protocol.Report) (protocol.Lease, error) {
 	w.strays = w.strays[:0]
 	for _, running := range r.Running {
 		if a := w.attempt(running.ID); a != nil {
-			a.seen = true
+			a.seen, a.syncing = true, slices.Contains(r.Syncing, running.ID)
 		} else {
 			w.strays = append(w.strays, running.ID)
 		}

@@ -143,6 +143,19 @@ func TestJobsShareSlotsEvenly(t *testing.T) {
 	}
 }
 
+func TestASlotIsUsedWhileItsLastTaskSyncs(t *testing.T) {
+	steps := func(syncSteps int) int {
+		w := newWorld(1, 1, 1)
+		w.syncSteps, w.behave = syncSteps, func(*worker, job.Attempt) (int, bool) { return 20, false }
+		w.submit("a", 1, 30)
+		w.untilDone("a", 1, 30)
+		return w.now
+	}
+	if with, without := steps(10), steps(0); with > without*2/3 {
+		t.Errorf("tasks that sync for half their time took %d steps, and others %d", with, without)
+	}
+}
+
 func TestTaskOutOfRetriesFailsTheJob(t *testing.T) {
 	w := newWorld(1, 2, 2)
 	bad := job.TaskID{Index: 3}

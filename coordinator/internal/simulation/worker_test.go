@@ -32,6 +32,7 @@ type attempt struct {
 	spec    *job.Spec
 	due     int
 	failure *job.Failure
+	syncing bool
 }
 
 // restart loses all that is in memory.
@@ -51,6 +52,11 @@ func (k *worker) step() {
 		}
 		return a.due <= w.now
 	})
+	for _, a := range k.running {
+		if stage := a.Attempt.Task.Stage; stage != job.FinishStage && len(a.spec.Stages[stage].Shuffles) == 0 && a.due-w.now <= w.syncSteps {
+			a.syncing = a.syncing || len(k.syncing()) < k.info.Slots
+		}
+	}
 	if k.cut || k.asked != 0 && w.now-k.asked < 5 {
 		return
 	}
@@ -59,7 +65,7 @@ func (k *worker) step() {
 	}
 	k.serial++
 	k.asked = w.now
-	report := &protocol.Report{Worker: k.info, Lease: k.lease, Serial: k.serial, Finished: slices.Clone(k.unsent), Jobs: slices.Clone(k.jobs)}
+	report := &protocol.Report{Worker: k.info, Lease: k.lease, Serial: k.serial, Syncing: k.syncing(), Finished: slices.Clone(k.unsent), Jobs: slices.Clone(k.jobs)}
 	for _, a := range k.running {
 		report.Running = append(report.Running, a.Attempt)
 	}
@@ -88,6 +94,15 @@ func (k *worker) step() {
 	})
 }
 
+func (k *worker) syncing() (ids []job.AttemptID) {
+	for _, a := range k.running {
+		if a.syncing {
+			ids = append(ids, a.Attempt.ID)
+		}
+	}
+	return ids
+}
+
 func (k *worker) obey(orders *protocol.Orders, sent int) {
 	w := k.world
 	if k.asked, k.lease = 0, orders.Lease; k.lease == 0 {
@@ -108,7 +123,8 @@ func (k *worker) obey(orders *protocol.Orders, sent int) {
 	for _, order := range orders.Start {
 		k.start(order)
 	}
-	demand(len(k.running) <= k.info.Slots, "worker %s runs %d attempts in %d slots", k.info.ID, len(k.running), k.info.Slots)
+	busy := len(k.running) - len(k.syncing())
+	demand(busy <= k.info.Slots, "worker %s runs %d attempts in %d slots", k.info.ID, busy, k.info.Slots)
 }
 
 func (k *worker) start(order protocol.Start) {

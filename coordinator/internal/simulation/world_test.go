@@ -65,9 +65,11 @@ type message struct {
 
 // world is a cluster. One step is one tick of the scheduler.
 type world struct {
-	random *rand.Rand
-	bug    bug
-	now    int
+	// syncSteps is for how many of its last steps a task that writes output only waits for the disk.
+	syncSteps int
+	random    *rand.Rand
+	bug       bug
+	now       int
 	// lossy makes the network lose, delay and repeat messages.
 	lossy bool
 	trace uint64
@@ -104,6 +106,7 @@ type outcome struct {
 func newWorld(seed uint64, workers, slots int) *world {
 	w := &world{random: rand.New(rand.NewPCG(seed, 0)), results: map[job.AttemptID]outcome{}, published: map[job.ID][]job.AttemptID{}}
 	w.behave = func(*worker, job.Attempt) (int, bool) { return 1 + w.random.IntN(6), false }
+	w.syncSteps = int(seed % 4)
 	for range 3 {
 		w.replicas = append(w.replicas, &replica{state: state.New()})
 	}

@@ -1,0 +1,90 @@
+package storage
+
+import (
+	"context"
+	"io"
+	"io/fs"
+	"os"
+)
+
+// stretchBytes is how much a writer gathers in the page cache before it has the disk start on it.
+// A file that is no longer stays in the cache, for whatever reads it next.
+const stretchBytes = 4 * chunkBytes
+
+// localWriter keeps the disk busy while its caller computes, so that the last sync is short.
+type localWriter struct {
+	// file is nil once it is closed.
+	file      *os.File
+	writeback *Writeback
+	cached    int64
+	// direct takes over at the end of a stretch, if the writeback's memory is free and the file system allows it.
+	direct *directWriter
+}
+
+// Create implements [FS].
+func (Local) Create(ctx context.Context, path string) (io.WriteCloser, error) {
+	file, err := os.Create(path)
+	if err != nil {
+		return nil, err
+	}
+	return &localWriter{file: file, writeback: writebackOf(ctx)}, nil
+}
+
+func (w *localWriter) Write(data []byte) (written int, err error) {
+	if w.file == nil {
+		return 0, fs.ErrClosed
+	}
+	for written < len(data) && err == nil {
+		var n int
+		if w.direct != nil {
+			n, err = w.direct.Write(data[written:])
+		} else {
+			n, err = w.writeCached(data[written:])
+		}
+		written += n
+	}
+	return written, err
+}
+
+// writeCached writes no further than the end of a stretch.
+func (w *localWriter) writeCached(data []byte) (int, error) {
+	n, err := w.file.Write(data[:min(len(data), int(stretchBytes-w.cached%stretchBytes))])
+	if w.cached += int64(n); err != nil || w.cached%stretchBytes != 0 {
+		return n, err
+	}
+	startWriteback(w.file, w.cached-stretchBytes, stretchBytes)
+	if memory := w.writeback.borrow(); memory != nil {
+		if setDirect(w.file, true) == nil {
+			w.direct = newDirectWriter(w.file, memory)
+		} else {
+			w.writeback.memory <- memory
+		}
+	}
+	return n, nil
+}
+
+// end returns the open file, with all its bytes unless they are to be dropped.
+func (w *localWriter) end(drop bool) (file *os.File, err error) {
+	if w.file == nil {
+		return nil, fs.ErrClosed
+	}
+	if w.direct != nil {
+		err = w.direct.finish(drop)
+		w.writeback.memory <- w.direct.memory
+	}
+	if file, w.file = w.file, nil; drop || err != nil {
+		file.Close()
+	}
+	return file, err
+}
+
+func (w *localWriter) Close() error {
+	file, err := w.end(false)
+	if err != nil {
+		return err
+	}
+	return w.writeback.syncAndClose(file)
+}
+
+// Discard closes the file without a sync.
+func (w *localWriter) Discard() { _, _ = w.end(true) }

@@ -1,0 +1,115 @@
+package storage
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"testing"
+)
+
+func pages(t *testing.T, size int) []byte {
+	memory, err := syscall.Mmap(-1, 0, size, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_ANON|syscall.MAP_PRIVATE)
+	must(t, err)
+	t.Cleanup(func() { must(t, syscall.Munmap(memory)) })
+	return memory
+}
+
+func createWith(t *testing.T, writeback *Writeback, path string) *localWriter {
+	w, err := Local{}.Create(WithWriteback(t.Context(), writeback), path)
+	must(t, err)
+	return w.(*localWriter)
+}
+
+func TestFilesOfAnySizeShareAWriteback(t *testing.T) {
+	data := make([]byte, 2*stretchBytes+3*chunkBytes+1)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	rng := rand.New(rand.NewPCG(1, 0))
+	sizes := []int{0, stretchBytes - 1, stretchBytes, stretchBytes + chunkBytes, len(data), len(data) - 1}
+	for name, memory := range map[string][]byte{
+		"no memory": nil,
+		"aligned":   pages(t, 2*chunkBytes),
+		// The kernel refuses this as a file system with other rules would refuse the aligned one.
+		"misaligned": pages(t, 2*chunkBytes+1)[1:],
+	} {
+		writeback, dir := NewWriteback(memory), t.TempDir()
+		writers, written := map[int]io.WriteCloser{}, map[int]int{}
+		for _, size := range sizes {
+			writers[size] = createWith(t, writeback, filepath.Join(dir, fmt.Sprint(size)))
+		}
+		for len(writers) > 0 {
+			size := sizes[rng.IntN(len(sizes))]
+			if w := writers[size]; w != nil {
+				piece := data[written[size]:min(size, written[size]+rng.IntN(5<<20))]
+				if n, err := w.Write(piece); n != len(piece) || err != nil {
+					t.Fatalf("%s: wrote %d of %d bytes: %v", name, n, len(piece), err)
+				}
+				if written[size] += len(piece); written[size] == size {
+					must(t, w.Close())
+					delete(writers, size)
+				}
+			}
+		}
+		paths, err := writeback.HandOver()
+		if must(t, err); len(paths) != len(sizes) || len(writeback.borrow()) != len(memory) {
+			t.Errorf("%s: %v are to be synced, or the memory did not come back", name, paths)
+		}
+		for _, size := range sizes {
+			if got, err := os.ReadFile(filepath.Join(dir, fmt.Sprint(size))); err != nil || !bytes.Equal(got, data[:size]) {
+				t.Errorf("%s: a file of %d bytes came back with %d, or changed: %v", name, size, len(got), err)
+			}
+		}
+	}
+}
+
+func TestAFailureInTheBackgroundIsReported(t *testing.T) {
+	readOnly, err := os.Open(makeTree(t, "file") + "/file")
+	must(t, err)
+	defer readOnly.Close()
+	w := newDirectWriter(readOnly, pages(t, 2*chunkBytes))
+	if _, err := w.Write(make([]byte, 3*chunkBytes)); !errors.Is(err, syscall.EBADF) {
+		t.Errorf("a later write gave %v", err)
+	}
+	if err := w.finish(false); !errors.Is(err, syscall.EBADF) {
+		t.Errorf("the end gave %v", err)
+	}
+}
+
+func TestADiscardedFileGivesUpTheMemoryAndIsNotSynced(t *testing.T) {
+	writeback := NewWriteback(pages(t, 2*chunkBytes))
+	w := createWith(t, writeback, filepath.Join(t.TempDir(), "file"))
+	_, err := w.Write(make([]byte, 2*stretchBytes))
+	must(t, err)
+	w.Discard()
+	if paths, _ := writeback.HandOver(); len(paths) > 0 || writeback.borrow() == nil {
+		t.Errorf("%v are to be synced, or the memory did not come back", paths)
+	}
+	if _, err := w.Write([]byte("late")); !errors.Is(err, fs.ErrClosed) || !errors.Is(w.Close(), fs.ErrClosed) {
+		t.Errorf("a late write gave %v", err)
+	}
+}
+
+func TestOnlySoManySyncsArePutOff(t *testing.T) {
+	writeback, dir := NewWriteback(nil), t.TempDir()
+	must(t, Local{}.SyncDir(WithWriteback(t.Context(), writeback), dir))
+	want := []string{dir}
+	for i := range maxUnsynced + 1 {
+		want = append(want, filepath.Join(dir, fmt.Sprint(i)))
+		must(t, createWith(t, writeback, want[i+1]).Close())
+	}
+	paths, err := writeback.HandOver()
+	if must(t, err); !slices.Equal(paths, want[:maxUnsynced]) {
+		t.Errorf("got %v", paths)
+	}
+	synced := 0
+	must(t, Sync(WithProgress(t.Context(), func() { synced++ }), paths))
+	if err := Sync(t.Context(), []string{dir + "/gone"}); synced != maxUnsynced || !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("%d were synced, and a missing file gave %v", synced, err)
+	}
+}

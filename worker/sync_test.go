@@ -1,0 +1,72 @@
+package worker
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/quern-mr/quern/internal/job"
+	"github.com/quern-mr/quern/internal/protocol"
+	"github.com/quern-mr/quern/internal/task"
+)
+
+// leaves is a program whose task i leaves path i to be synced.
+type leaves []string
+
+func (l leaves) Run(_ context.Context, a task.Assignment, _ *atomic.Uint64) task.Outcome {
+	return task.Outcome{Unsynced: l[a.Attempt.Task.Index:][:1]}
+}
+
+func (leaves) Close() {}
+
+func TestASlowSyncFreesItsSlotButHoldsBackItsResult(t *testing.T) {
+	// A pipe is a disk that hangs until a writer comes, and then fails to sync.
+	dir := t.TempDir()
+	pipe := filepath.Join(dir, "pipe")
+	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	a := newAgent(protocol.WorkerInfo{Slots: 1}, nil, "", slog.New(slog.DiscardHandler))
+	j := a.jobLocked("a")
+	j.spec.Store(&job.Spec{Stages: []job.Stage{{}}})
+	j.program = leaves{pipe, dir, pipe}
+	start := func(index int, until func(*protocol.Report) bool) *protocol.Report {
+		for orders := []protocol.Start{{Attempt: job.Attempt{Job: "a", Task: job.TaskID{Index: index}, ID: job.AttemptID(index)}}}; ; orders = nil {
+			news, interrupt := context.WithCancel(t.Context())
+			if report, _ := a.report(1, 1, interrupt); orders == nil && until(report) {
+				return report
+			}
+			a.obey(t.Context(), &protocol.Orders{Start: orders}, 0)
+			<-news.Done()
+		}
+	}
+	if report := start(0, func(r *protocol.Report) bool { return len(r.Syncing) > 0 }); len(report.Running) != 1 || len(report.Finished) > 0 {
+		t.Errorf("while the disk hangs: %+v", report)
+	}
+	if result := start(1, func(r *protocol.Report) bool { return len(r.Finished) > 0 }).Finished[0]; result.Attempt.ID != 1 || result.Failure != nil {
+		t.Errorf("the next task in the slot gave %+v", result)
+	}
+	a.obey(t.Context(), &protocol.Orders{Start: []protocol.Start{{Attempt: job.Attempt{Job: "a", Task: job.TaskID{Index: 2}, ID: 2}}}}, 1)
+	a.yieldSlot(2)
+	if report, _ := a.report(1, 1, func() {}); !slices.Equal(report.Syncing, []job.AttemptID{0}) {
+		t.Errorf("on one slot, %v wait without it", report.Syncing)
+	}
+
+	writer, err := os.OpenFile(pipe, os.O_RDWR, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer writer.Close()
+	a.busy.Wait()
+	if !slices.EqualFunc(a.unsent, []string{pipe, pipe}, func(r job.Result, path string) bool {
+		return r.Failure != nil && r.Failure.Kind == job.WorkerFailed && strings.Contains(r.Failure.Message, path)
+	}) {
+		t.Errorf("failed syncs gave %+v", a.unsent)
+	}
+}
