@@ -7,12 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"time"
 
+	"github.com/quern-mr/quern/internal/evict"
 	"github.com/quern-mr/quern/internal/job"
 )
 
@@ -103,20 +103,6 @@ func HashOf(r io.Reader) (job.Hash, error) {
 
 // Evict keeps the blobs that are not needed within the cache's bounds.
 func (s *Store) Evict(needed []job.Hash, now time.Time) error {
-	entries, err := os.ReadDir(s.dir)
-	var unused []fs.FileInfo
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && !slices.Contains(needed, job.Hash(entry.Name())) {
-			unused = append(unused, info)
-		}
-	}
-	slices.SortFunc(unused, func(a, b fs.FileInfo) int { return b.ModTime().Compare(a.ModTime()) })
-	var total int64
-	for i, info := range unused {
-		total += info.Size()
-		if (total > cacheBytes || i >= cacheCount) && now.Sub(info.ModTime()) > recentTime {
-			err = errors.Join(err, os.Remove(filepath.Join(s.dir, info.Name())))
-		}
-	}
-	return err
+	bounds := evict.Bounds{Bytes: cacheBytes, Entries: cacheCount, Grace: recentTime}
+	return evict.Oldest(s.dir, bounds, now, func(name string) bool { return slices.Contains(needed, job.Hash(name)) })
 }

@@ -9,9 +9,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
+	"github.com/quern-mr/quern/internal/evict"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/task"
 	"github.com/quern-mr/quern/rpc"
@@ -112,31 +112,8 @@ func Receive(r io.Reader, dir string) (found bool, err error) {
 
 // Evict removes the cases that are too old, or for which there is no room.
 func (s *Store) Evict(now time.Time) error {
-	entries, err := os.ReadDir(s.dir)
-	var cases []fs.FileInfo
-	for _, entry := range entries {
-		partial, _ := filepath.Match(partialPattern, entry.Name())
-		if info, err := entry.Info(); err == nil && !partial {
-			cases = append(cases, info)
-		}
-	}
-	slices.SortFunc(cases, func(a, b fs.FileInfo) int { return b.ModTime().Compare(a.ModTime()) })
-	var total int64
-	for i, info := range cases {
-		dir := filepath.Join(s.dir, info.Name())
-		if total += folderBytes(dir); total > storeBytes || i >= storeCases || now.Sub(info.ModTime()) > Retention {
-			err = errors.Join(err, os.RemoveAll(dir))
-		}
-	}
-	return err
-}
-
-func folderBytes(dir string) (total int64) {
-	entries, _ := os.ReadDir(dir)
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil {
-			total += info.Size()
-		}
-	}
-	return total
+	return evict.Oldest(s.dir, evict.Bounds{Bytes: storeBytes, Entries: storeCases, MaxAge: Retention}, now, func(name string) bool {
+		partial, _ := filepath.Match(partialPattern, name)
+		return partial
+	})
 }

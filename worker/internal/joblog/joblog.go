@@ -13,8 +13,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/quern-mr/quern/internal/cpuprofile"
+	"github.com/quern-mr/quern/internal/evict"
 	"github.com/quern-mr/quern/internal/job"
 )
 
@@ -77,17 +79,10 @@ func (f *Folder) copy(w io.Writer, id job.ID, tail int64, suffixes ...string) er
 
 // Evict keeps the logs of all but the active jobs within their bounds.
 func (f *Folder) Evict(active []job.ID) error {
-	entries, err := os.ReadDir(f.dir)
-	var total int64
-	for i, entry := range slices.Backward(entries) { // ids sort by time
-		id, _, _ := strings.Cut(entry.Name(), ".")
-		if info, gone := entry.Info(); gone == nil && !slices.Contains(active, job.ID(id)) {
-			if total += info.Size(); total > totalBytes || len(entries)-i > totalFiles {
-				err = errors.Join(err, os.Remove(filepath.Join(f.dir, entry.Name())))
-			}
-		}
-	}
-	return err
+	return evict.Oldest(f.dir, evict.Bounds{Bytes: totalBytes, Entries: totalFiles}, time.Now(), func(name string) bool {
+		id, _, _ := strings.Cut(name, ".")
+		return slices.Contains(active, job.ID(id))
+	})
 }
 
 // Writer adds to one job's log.
