@@ -13,6 +13,7 @@ import (
 	"syscall"
 
 	"github.com/quern-mr/quern/internal/client"
+	"github.com/quern-mr/quern/internal/cpuprofile"
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/plaintext"
 	"github.com/quern-mr/quern/internal/progress"
@@ -122,8 +123,8 @@ func (d *driver) prepare(ctx context.Context, j *Job) (none client.Submission, e
 	if d.engine == nil {
 		// Each round adds to the profile, so only the first starts it afresh.
 		if path := j.settings.profile; path != "" {
-			if err := os.WriteFile(path, nil, 0o666); err != nil {
-				return none, fmt.Errorf("--profile: %w", err)
+			if err := cpuprofile.Begin(path); err != nil {
+				return none, err
 			}
 		}
 		if d.engine, err = client.Open(cluster, int64(j.settings.memory)); err != nil {

@@ -1,8 +1,8 @@
 package main
 
 import (
-	"errors"
 	"fmt"
+	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -17,15 +17,8 @@ func metastoreCommand() *cobra.Command {
 		Use:   "metastore",
 		Short: "Serve the warehouse's metastore to Quern, Spark and other clients of Hive's",
 		Args:  argsAsInUse,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if options.Logger, err = log.open(cmd); err != nil {
-				return err
-			}
-			w, err := where.open(cmd.Context())
-			if err != nil {
-				return err
-			}
-			defer func() { err = errors.Join(err, w.Close()) }()
+		RunE: where.serving(&log, func(cmd *cobra.Command, w *warehouse.Warehouse, logger *slog.Logger) error {
+			options.Logger = logger
 			server, err := w.ListenMetastore(options)
 			if err != nil {
 				return err
@@ -39,7 +32,7 @@ func metastoreCommand() *cobra.Command {
 			}
 			fmt.Fprintf(cmd.OutOrStdout(), "Metastore: %s://%s\nPassword:  %s\n", scheme, server.Addr, password)
 			return server.Serve(cmd.Context())
-		},
+		}),
 	}
 	where.registerPlaces(cmd)
 	flags := cmd.Flags()

@@ -1,8 +1,8 @@
 package main
 
 import (
-	"errors"
 	"fmt"
+	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -17,15 +17,8 @@ func serveCommand() *cobra.Command {
 		Use:   "serve",
 		Short: "Serve the warehouse to JDBC and other HiveServer2 clients, and to browsers",
 		Args:  argsAsInUse,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if options.Logger, err = log.open(cmd); err != nil {
-				return err
-			}
-			w, err := where.open(cmd.Context())
-			if err != nil {
-				return err
-			}
-			defer func() { err = errors.Join(err, w.Close()) }()
+		RunE: where.serving(&log, func(cmd *cobra.Command, w *warehouse.Warehouse, logger *slog.Logger) error {
+			options.Logger = logger
 			server, err := w.Listen(options)
 			if err != nil {
 				return err
@@ -39,7 +32,7 @@ func serveCommand() *cobra.Command {
 			}
 			fmt.Fprintf(cmd.OutOrStdout(), "JDBC:     %s\nPassword: %s\nSQL page: %s\n", url, password, server.Link)
 			return server.Serve(cmd.Context())
-		},
+		}),
 	}
 	where.register(cmd)
 	flags := cmd.Flags()

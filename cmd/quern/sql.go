@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/quern-mr/quern/internal/cpuprofile"
 	"github.com/quern-mr/quern/warehouse"
 	"github.com/quern-mr/quern/warehouse/shell"
 )
@@ -84,17 +85,17 @@ func (f *sqlFlags) run(cmd *cobra.Command, args []string) (err error) {
 	if err := addPairs(settings, "hivevar", "hivevar:", f.variables); err != nil {
 		return err
 	}
-	if f.profile != "" {
-		if err := os.WriteFile(f.profile, nil, 0o666); err != nil {
-			return exitError{fmt.Errorf("--profile: %w", err), exitBadOption}
-		}
-		settings["quern.profile"] = f.profile
-	}
 	if len(args) > 0 {
 		return exitError{fmt.Errorf("unexpected argument %q: give statements with -e, or a script with -f", args[0]), exitBadOption}
 	}
 	if cmd.Flags().Changed("execute") && cmd.Flags().Changed("file") {
 		return exitError{errors.New("-e and -f cannot be used together"), exitBadOption}
+	}
+	if f.profile != "" {
+		if err := cpuprofile.Begin(f.profile); err != nil {
+			return exitError{err, exitBadOption}
+		}
+		settings["quern.profile"] = f.profile
 	}
 	w, err := f.warehouse.open(cmd.Context())
 	if err != nil {

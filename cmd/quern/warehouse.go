@@ -3,7 +3,9 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"strings"
 
@@ -61,4 +63,19 @@ func (f *warehouseFlags) open(ctx context.Context) (*warehouse.Warehouse, error)
 	f.options.Cluster = cmp.Or(f.options.Cluster, os.Getenv("QUERN_CLUSTER"))
 	f.options.Memory = int64(f.memory)
 	return warehouse.Open(ctx, f.options)
+}
+
+// serving returns a command's work: to call serve with its log and its warehouse.
+func (f *warehouseFlags) serving(log *logFlags, serve func(*cobra.Command, *warehouse.Warehouse, *slog.Logger) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, _ []string) error {
+		logger, err := log.open(cmd)
+		if err != nil {
+			return err
+		}
+		w, err := f.open(cmd.Context())
+		if err != nil {
+			return err
+		}
+		return errors.Join(serve(cmd, w, logger), w.Close())
+	}
 }

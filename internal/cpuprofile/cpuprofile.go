@@ -24,6 +24,14 @@ func Start() (stop func() []byte, err error) {
 	}, nil
 }
 
+// Begin empties the file that --profile names, for [Add].
+func Begin(path string) error {
+	if err := os.WriteFile(path, nil, 0o666); err != nil {
+		return fmt.Errorf("--profile: %w", err)
+	}
+	return nil
+}
+
 // Add merges a profile into the file at path. Either may be empty, and the file may be missing.
 func Add(path string, more []byte) error {
 	earlier, err := os.ReadFile(path)
