@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"slices"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -13,15 +12,17 @@ import (
 const (
 	// chunkBytes is one write to the disk. It is a multiple of any block size.
 	chunkBytes = 2 << 20
-	// maxChunks ride out a short stall of the disk. More only cost page faults.
-	maxChunks = 8
+	// maxChunks ride out the time for which another file's sync holds up the disk.
+	maxChunks = 16
 )
 
 // directWriter appends to a file past the page cache, in the background. Filling the cache
 // costs about as much CPU as merging the records, and pushes out what tasks have yet to read.
 type directWriter struct {
-	file   *os.File
+	file *os.File
+	// memory is cut into chunks as they are needed, up to used, since touching fresh pages is dear.
 	memory []byte
+	used   int
 	// Chunks go from free to filling to full, and back. The goroutine that empties full ends by closing free.
 	filling    []byte
 	full, free chan []byte
@@ -32,10 +33,7 @@ type directWriter struct {
 func newDirectWriter(file *os.File, memory []byte) *directWriter {
 	chunks := len(memory) / chunkBytes
 	w := &directWriter{file: file, memory: memory, full: make(chan []byte, chunks), free: make(chan []byte, chunks)}
-	for chunk := range slices.Chunk(memory, chunkBytes) {
-		w.free <- chunk[:0]
-	}
-	w.filling = <-w.free
+	w.filling = w.emptyChunk()
 	go func() {
 		defer close(w.free)
 		for chunk := range w.full {
@@ -46,6 +44,14 @@ func newDirectWriter(file *os.File, memory []byte) *directWriter {
 		}
 	}()
 	return w
+}
+
+func (w *directWriter) emptyChunk() []byte {
+	if len(w.free) > 0 || w.used == len(w.memory) {
+		return <-w.free
+	}
+	w.used += chunkBytes
+	return w.memory[w.used-chunkBytes : w.used][:0]
 }
 
 func (w *directWriter) writeChunk(chunk []byte) error {
@@ -84,7 +90,7 @@ func (w *directWriter) Write(data []byte) (int, error) {
 		n := min(len(rest), chunkBytes-len(w.filling))
 		if w.filling, rest = append(w.filling, rest[:n]...), rest[n:]; len(w.filling) == chunkBytes {
 			w.full <- w.filling
-			w.filling = <-w.free
+			w.filling = w.emptyChunk()
 			if err := w.failure(); err != nil {
 				return len(data) - len(rest), err
 			}
