@@ -7,17 +7,14 @@ import (
 	"os"
 )
 
-// stretchBytes is how much a writer gathers in the page cache before it has the disk start on it.
-// A file that is no longer stays in the cache, for whatever reads it next.
-const stretchBytes = 4 * chunkBytes
-
 // localWriter keeps the disk busy while its caller computes, so that the last sync is short.
+// A file of less than a chunk just goes to the page cache, for whatever reads it next.
 type localWriter struct {
 	// file is nil once it is closed.
 	file      *os.File
 	writeback *Writeback
 	cached    int64
-	// direct takes over at the end of a stretch, if the writeback's memory is free and the file system allows it.
+	// direct takes over at the end of a chunk, if the writeback's memory is free and the file system allows it.
 	direct *directWriter
 }
 
@@ -46,13 +43,13 @@ func (w *localWriter) Write(data []byte) (written int, err error) {
 	return written, err
 }
 
-// writeCached writes no further than the end of a stretch.
+// writeCached writes no further than the end of a chunk.
 func (w *localWriter) writeCached(data []byte) (int, error) {
-	n, err := w.file.Write(data[:min(len(data), int(stretchBytes-w.cached%stretchBytes))])
-	if w.cached += int64(n); err != nil || w.cached%stretchBytes != 0 {
+	n, err := w.file.Write(data[:min(len(data), int(chunkBytes-w.cached%chunkBytes))])
+	if w.cached += int64(n); err != nil || w.cached%chunkBytes != 0 {
 		return n, err
 	}
-	startWriteback(w.file, w.cached-stretchBytes, stretchBytes)
+	startWriteback(w.file, w.cached-chunkBytes, chunkBytes)
 	if memory := w.writeback.borrow(); memory != nil {
 		if setDirect(w.file, true) == nil {
 			w.direct = newDirectWriter(w.file, memory)

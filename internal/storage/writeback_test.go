@@ -28,10 +28,10 @@ func createWith(t *testing.T, writeback *Writeback, path string) *localWriter {
 }
 
 func TestFilesOfAnySizeShareAWriteback(t *testing.T) {
-	data := make([]byte, 2*stretchBytes+3*chunkBytes+1)
+	data := make([]byte, 7*chunkBytes+1)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	rng := rand.New(rand.NewPCG(1, 0))
-	sizes := []int{0, stretchBytes - 1, stretchBytes, stretchBytes + chunkBytes, len(data), len(data) - 1}
+	sizes := []int{0, chunkBytes - 1, chunkBytes, 2 * chunkBytes, len(data), len(data) - 1}
 	for name, memory := range map[string][]byte{
 		"no memory": nil,
 		"aligned":   pages(t, 2*chunkBytes),
@@ -46,7 +46,7 @@ func TestFilesOfAnySizeShareAWriteback(t *testing.T) {
 		for len(writers) > 0 {
 			size := sizes[rng.IntN(len(sizes))]
 			if w := writers[size]; w != nil {
-				piece := data[written[size]:min(size, written[size]+rng.IntN(5<<20))]
+				piece := data[written[size]:min(size, written[size]+rng.IntN(3*chunkBytes))]
 				if n, err := w.Write(piece); n != len(piece) || err != nil {
 					t.Fatalf("%s: wrote %d of %d bytes: %v", name, n, len(piece), err)
 				}
@@ -84,7 +84,7 @@ func TestAFailureInTheBackgroundIsReported(t *testing.T) {
 func TestADiscardedFileGivesUpTheMemoryAndIsNotSynced(t *testing.T) {
 	writeback := NewWriteback(pages(t, 2*chunkBytes))
 	w := createWith(t, writeback, filepath.Join(t.TempDir(), "file"))
-	_, err := w.Write(make([]byte, 2*stretchBytes))
+	_, err := w.Write(make([]byte, 5*chunkBytes))
 	must(t, err)
 	w.Discard()
 	if paths, _ := writeback.HandOver(); len(paths) > 0 || writeback.borrow() == nil {
