@@ -44,8 +44,11 @@ type Writer struct {
 	buffer *buffer.Buffer
 	// broadcasting says that the buffer holds broadcast records, in partition 0.
 	broadcasting bool
-	err          error
-	summary      Summary
+	// buffered is the least that its records take on disk, unless the writer is compressing.
+	buffered    int64
+	compressing bool
+	err         error
+	summary     Summary
 
 	dataFile, indexFile *os.File
 	data                *block.Encoder
@@ -59,7 +62,7 @@ func NewWriter(path string, layout Layout, resources Resources) (*Writer, error)
 		return nil, fmt.Errorf("a shuffle cannot have %d partitions", layout.Partitions)
 	}
 	resources.fillDefaults()
-	w := &Writer{layout: layout, pulse: resources.Pulse}
+	w := &Writer{layout: layout, pulse: resources.Pulse, compressing: resources.Compression != Uncompressed}
 	var err error
 	if w.dataFile, err = createPrivate(path + store.DataSuffix); err == nil {
 		w.indexFile, err = createPrivate(path + store.IndexSuffix)
@@ -107,6 +110,7 @@ func (w *Writer) add(partition int, broadcast bool, key, value []byte) error {
 	}
 	w.summary.Records++
 	if broadcast == w.broadcasting && w.buffer.Add(partition, key, value) {
+		w.buffered += int64(len(key) + len(value))
 		return nil
 	}
 	if err := w.flush(); err != nil {
@@ -136,6 +140,11 @@ func (w *Writer) fail(err error) error {
 }
 
 func (w *Writer) flush() (err error) {
+	const leastWorthReserving = 1 << 20
+	if w.buffered >= leastWorthReserving && !w.compressing {
+		reserveBlocks(w.dataFile, w.data.Size(), w.buffered)
+	}
+	w.buffered = 0
 	if !w.buffer.Empty() {
 		err = w.writeRegion(func(partition int) uint64 { return w.buffer.Drain(partition, w.data) })
 	}

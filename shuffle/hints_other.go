@@ -2,4 +2,8 @@
 
 package shuffle
 
+import "os"
+
 func adviseHugePages([]byte) {}
+
+func reserveBlocks(*os.File, int64, int64) {}
