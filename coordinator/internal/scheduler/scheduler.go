@@ -27,6 +27,8 @@ const (
 	// suspectLeaseTime applies once gossip, too, has given up on a worker.
 	suspectLeaseTime = 3 * second
 	avoidTime        = 60 * second
+	// gatherTime bounds how long a win waits for others. Each log entry is synced, which holds up a disk that tasks share.
+	gatherTime = second * 4 / 10
 
 	// maxFailures is how many attempts of a task may fail before the job does.
 	maxFailures = 4
@@ -63,7 +65,7 @@ type Scheduler struct {
 	// hosts has what Hint said of each job.
 	hosts map[job.ID][][][]string
 
-	// gathered are wins that nothing waits for yet. They go into the log together, at the next tick or proposal.
+	// gathered are wins that nothing waits for yet. They go into the log together, within gatherTime or with the next proposal.
 	gathered []state.Command
 	effects  Effects
 }
@@ -107,8 +109,9 @@ func (s *Scheduler) Step() Effects {
 
 // Tick lets one [TickInterval] pass.
 func (s *Scheduler) Tick() {
-	s.now++
-	s.propose()
+	if s.now++; s.now%gatherTime == 0 {
+		s.propose()
+	}
 	s.expireLeases()
 	if len(s.workers) > 0 {
 		s.staffedAt = s.now
