@@ -130,6 +130,7 @@ func (d *driver) prepare(ctx context.Context, j *Job) (none client.Submission, e
 		if d.engine, err = client.Open(cluster, int64(j.settings.memory)); err != nil {
 			return none, err
 		}
+		d.engine.ExpectJob()
 	}
 	slots, memoryPerSlot, err := d.engine.Capacity(ctx)
 	if err != nil {

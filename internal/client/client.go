@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/quern-mr/quern/coordinator"
@@ -42,8 +41,10 @@ type Client struct {
 
 	// submitted has the *Submission of each of this client's jobs that it has not seen end, by id.
 	submitted sync.Map
+
+	programMu sync.Mutex
 	// program is the executable of the last job.
-	program atomic.Pointer[programFile]
+	program *programFile
 
 	mu sync.Mutex // guards the cluster's list of coordinators
 }

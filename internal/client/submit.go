@@ -77,14 +77,7 @@ type upload struct {
 
 // pack hashes the job's program and plan into its Spec, and refuses a program that no worker can run.
 func (c *Client) pack(ctx context.Context, s *Submission) ([]upload, error) {
-	program := os.Getenv(ProgramVariable)
-	if program == "" {
-		var err error
-		if program, err = os.Executable(); err != nil {
-			return nil, err
-		}
-	}
-	known, err := c.describeProgram(program)
+	known, err := c.describeProgram()
 	if err != nil {
 		return nil, err
 	}
@@ -100,7 +93,7 @@ func (c *Client) pack(ctx context.Context, s *Submission) ([]upload, error) {
 	if err != nil {
 		return nil, err
 	}
-	blobs := []upload{{known.hash, func() (io.ReadCloser, error) { return os.Open(program) }}}
+	blobs := []upload{{known.hash, func() (io.ReadCloser, error) { return os.Open(known.path) }}}
 	add := func(hash *job.Hash, open func() (io.ReadCloser, error)) error {
 		r, err := open()
 		if err != nil {
@@ -119,13 +112,29 @@ func (c *Client) pack(ctx context.Context, s *Submission) ([]upload, error) {
 }
 
 type programFile struct {
+	path     string
 	info     os.FileInfo
 	hash     job.Hash
 	platform string
 }
 
-// describeProgram reads an executable only if it is not the one of the last job: hashing it can take longer than a query.
-func (c *Client) describeProgram(path string) (*programFile, error) {
+// ExpectJob has the program hashed while the caller plans.
+func (c *Client) ExpectJob() {
+	if c.cluster != nil {
+		go c.describeProgram() //nolint:errcheck // Submit meets any error again.
+	}
+}
+
+// describeProgram reads the executable only if it is not the one of the last job: hashing it can take longer than a query.
+func (c *Client) describeProgram() (_ *programFile, err error) {
+	c.programMu.Lock()
+	defer c.programMu.Unlock()
+	path := os.Getenv(ProgramVariable)
+	if path == "" {
+		if path, err = os.Executable(); err != nil {
+			return nil, err
+		}
+	}
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -135,16 +144,15 @@ func (c *Client) describeProgram(path string) (*programFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	if last := c.program.Load(); last != nil && os.SameFile(last.info, info) && last.info.Size() == info.Size() && last.info.ModTime().Equal(info.ModTime()) {
+	if last := c.program; last != nil && last.path == path && os.SameFile(last.info, info) && last.info.Size() == info.Size() && last.info.ModTime().Equal(info.ModTime()) {
 		return last, nil
 	}
 	hash, err := blob.HashOf(file)
 	if err != nil {
 		return nil, err
 	}
-	described := &programFile{info, hash, platformOf(path)}
-	c.program.Store(described)
-	return described, nil
+	c.program = &programFile{path, info, hash, platformOf(path)}
+	return c.program, nil
 }
 
 func platformOf(program string) string {
