@@ -37,7 +37,7 @@ func (s *Scheduler) readyJobs() []*jobRun {
 			ready = append(ready, run)
 		}
 	}
-	slices.SortStableFunc(ready, func(a, b *jobRun) int { return a.running - b.running })
+	slices.SortStableFunc(ready, func(a, b *jobRun) int { return a.slots - b.slots })
 	return ready
 }
 
@@ -57,7 +57,7 @@ func (run *jobRun) readyStages() []*stageRun {
 			ready = append(ready, stage)
 		}
 	}
-	slices.SortStableFunc(ready, func(a, b *stageRun) int { return a.running - b.running })
+	slices.SortStableFunc(ready, func(a, b *stageRun) int { return a.slots - b.slots })
 	return ready
 }
 
@@ -144,15 +144,26 @@ func (s *Scheduler) place(order protocol.Start, run *jobRun, stage *stageRun, w 
 	w.attempts = append(w.attempts, a)
 	run.running++
 	stage.running++
+	run.slots++
+	stage.slots++
 	return a
 }
 
-// release gives an attempt's slot back.
+// release takes an attempt off its worker.
 func (s *Scheduler) release(a *attempt) {
 	a.worker.attempts = slices.DeleteFunc(a.worker.attempts, func(other *attempt) bool { return other == a })
 	a.run.running--
 	a.stage.running--
+	a.freeSlot()
 	s.markIdle(a.worker)
+}
+
+func (a *attempt) freeSlot() {
+	if !a.slotless {
+		a.slotless = true
+		a.run.slots--
+		a.stage.slots--
+	}
 }
 
 func (s *Scheduler) markIdle(w *worker) {

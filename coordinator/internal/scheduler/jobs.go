@@ -16,9 +16,10 @@ type jobRun struct {
 	phase  job.State
 	stages []*stageRun
 	// finish has the one task that publishes or discards the outputs.
-	finish    *stageRun
-	running   int // attempts in slots, the stopped ones included
-	placement uint64
+	finish *stageRun
+	// running counts attempts on workers, the stopped ones included, and slots those of them that are not syncing.
+	running, slots int
+	placement      uint64
 	// damaged has the bad outputs found on each worker, and shuns counts the workers that were left out.
 	damaged   map[string][]job.AttemptID
 	shuns     int
@@ -43,7 +44,7 @@ type stageRun struct {
 	locations *protocol.Locations
 	locatedAt uint64
 
-	running, failures, backups int
+	running, slots, failures, backups int
 	// timed attempts have succeeded, in spent ticks altogether.
 	timed int
 	spent ticks
@@ -66,8 +67,8 @@ type attempt struct {
 	started ticks
 	// seen says that the worker has reported the attempt, so the order arrived.
 	seen bool
-	// syncing says that it has given up its slot.
-	syncing bool
+	// slotless says that it has ended, or only waits for its files to be synced.
+	slotless bool
 	// stopped attempts have left their task, but keep their slot until the worker gives it back.
 	stopped   bool
 	succeeded bool

@@ -71,6 +71,9 @@ func (s *Scheduler) Workers() []job.Node {
 				if stage.tasks[index].held {
 					holding[run.Stages[i].Winners[index].Worker] = true
 				}
+				for _, a := range stage.tasks[index].attempts { // they may have succeeded, and wait for the log
+					holding[a.worker.ID] = true
+				}
 			}
 		}
 	}

@@ -37,7 +37,7 @@ func (w *worker) busy() int { return len(w.strays) + w.count(nil) }
 // count returns how many slots a job has, or all jobs if it is nil.
 func (w *worker) count(run *jobRun) (n int) {
 	for _, a := range w.attempts {
-		if !a.syncing && (run == nil || a.run == run) {
+		if !a.slotless && (run == nil || a.run == run) {
 			n++
 		}
 	}
@@ -69,7 +69,9 @@ func (s *Scheduler) Report(r *protocol.Report) (protocol.Lease, error) {
 	w.strays = w.strays[:0]
 	for _, running := range r.Running {
 		if a := w.attempt(running.ID); a != nil {
-			a.seen, a.syncing = true, slices.Contains(r.Syncing, running.ID)
+			if a.seen = true; slices.Contains(r.Syncing, running.ID) {
+				a.freeSlot()
+			}
 		} else {
 			w.strays = append(w.strays, running.ID)
 		}

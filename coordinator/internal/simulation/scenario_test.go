@@ -210,6 +210,18 @@ func TestDrainedWorkerCanGoWithoutLoss(t *testing.T) {
 	expect(t, "reducers on the drained worker", w.countRuns(func(r run) bool { return r.Task.Stage == 1 && r.worker == "w0" }), 0)
 }
 
+func TestAWorkerWhoseWinWaitsForTheLogIsNotDrained(t *testing.T) {
+	for steps := 1; steps <= 8; steps++ {
+		w := newWorld(1, 2, 1)
+		w.behave = func(*worker, job.Attempt) (int, bool) { return steps, false }
+		w.submit("a", 20, 1)
+		w.runUntil("a task on each worker", func() bool { return w.countRuns(anyRun) == 2 })
+		w.commit(state.Command{Drain: "w0"})
+		w.runUntil("the drain", func() bool { return w.leader.scheduler.Workers()[0].Condition == "drained" })
+		expect(t, "reducers done when the worker may go", w.status("a").Stages[1].Done, 1)
+	}
+}
+
 func TestWaitingJobSaysWhy(t *testing.T) {
 	w := newWorld(1, 0, 0)
 	w.submit("a", 1, 1)
