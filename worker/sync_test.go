@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -28,14 +29,14 @@ func (leaves) Close() {}
 func TestASlowSyncFreesItsSlotButHoldsBackItsResult(t *testing.T) {
 	// A pipe is a disk that hangs until a writer comes, and then fails to sync.
 	dir := t.TempDir()
-	pipe := filepath.Join(dir, "pipe")
-	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
+	pipe, twin := filepath.Join(dir, "pipe"), filepath.Join(dir, "pipe2")
+	if err := errors.Join(syscall.Mkfifo(pipe, 0o600), os.Link(pipe, twin)); err != nil {
 		t.Fatal(err)
 	}
 	a := newAgent(protocol.WorkerInfo{Slots: 1}, nil, "", slog.New(slog.DiscardHandler))
 	j := a.jobLocked("a")
 	j.spec.Store(&job.Spec{Stages: []job.Stage{{}}})
-	j.program = leaves{pipe, dir, pipe}
+	j.program = leaves{pipe, dir, twin}
 	start := func(index int, until func(*protocol.Report) bool) *protocol.Report {
 		for orders := []protocol.Start{{Attempt: job.Attempt{Job: "a", Task: job.TaskID{Index: index}, ID: job.AttemptID(index)}}}; ; orders = nil {
 			news, interrupt := context.WithCancel(t.Context())
@@ -68,5 +69,8 @@ func TestASlowSyncFreesItsSlotButHoldsBackItsResult(t *testing.T) {
 		return r.Failure != nil && r.Failure.Kind == job.WorkerFailed && strings.Contains(r.Failure.Message, path)
 	}) {
 		t.Errorf("failed syncs gave %+v", a.unsent)
+	}
+	if left, err := os.ReadDir(dir); len(left) > 0 || err != nil {
+		t.Errorf("they left %v: %v", left, err)
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"io/fs"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/quern-mr/quern/internal/job"
 	"github.com/quern-mr/quern/internal/storage"
@@ -193,9 +194,16 @@ func (a *Attempt) Finish(ctx context.Context) error {
 	return nil
 }
 
-// Sync completes a Finish that ran under a [storage.Writeback].
+// Sync completes a Finish that ran under a [storage.Writeback]. If it fails, it removes the files, since the disk may be full.
 func Sync(ctx context.Context, unsynced []string) error {
-	return explainMissing(storage.Sync(ctx, unsynced))
+	err := storage.Sync(ctx, unsynced)
+	if err == nil {
+		return nil
+	}
+	for _, path := range unsynced {
+		_ = syscall.Unlink(path) // Folders refuse, and go when the job ends.
+	}
+	return fmt.Errorf("syncing the output: %w", explainMissing(err))
 }
 
 // Files counts the attempt's files.

@@ -85,7 +85,8 @@ func (w *Writeback) keep(file *os.File) bool {
 	return true
 }
 
-// HandOver closes what is yet to be synced, and returns its paths. They should go straight to [Sync], in any process.
+// HandOver closes what is yet to be synced, and returns its paths. They should go straight to [Sync], in any
+// process: a failed write is then forgotten only if the kernel evicts the file in between.
 func (w *Writeback) HandOver() (paths []string, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -76,16 +76,33 @@ func TestAFailureInTheBackgroundIsReported(t *testing.T) {
 	if _, err := w.Write(make([]byte, 3*chunkBytes)); !errors.Is(err, syscall.EBADF) {
 		t.Errorf("a later write gave %v", err)
 	}
-	if err := w.finish(false); !errors.Is(err, syscall.EBADF) {
-		t.Errorf("the end gave %v", err)
+	_ = w.finish(true)
+
+	// The last chunk fails, and nothing after it would.
+	writeback := NewWriteback(pages(t, 2*chunkBytes))
+	file := directFile(t, writeback)
+	file.direct.fail(syscall.EIO)
+	if err := file.Close(); !errors.Is(err, syscall.EIO) {
+		t.Errorf("closing gave %v", err)
 	}
+}
+
+// directFile returns a file that has gone over to direct writes.
+func directFile(t *testing.T, writeback *Writeback) *localWriter {
+	w := createWith(t, writeback, filepath.Join(t.TempDir(), "file"))
+	if err := errors.Join(setDirect(w.file, true), setDirect(w.file, false)); err != nil {
+		t.Skipf("this file system has no direct writes: %v", err)
+	}
+	_, err := w.Write(make([]byte, 5*chunkBytes+1))
+	if must(t, err); w.direct == nil {
+		t.Fatal("a large file stayed in the page cache")
+	}
+	return w
 }
 
 func TestADiscardedFileGivesUpTheMemoryAndIsNotSynced(t *testing.T) {
 	writeback := NewWriteback(pages(t, 2*chunkBytes))
-	w := createWith(t, writeback, filepath.Join(t.TempDir(), "file"))
-	_, err := w.Write(make([]byte, 5*chunkBytes))
-	must(t, err)
+	w := directFile(t, writeback)
 	w.Discard()
 	if paths, _ := writeback.HandOver(); len(paths) > 0 || writeback.borrow() == nil {
 		t.Errorf("%v are to be synced, or the memory did not come back", paths)

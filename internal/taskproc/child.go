@@ -28,7 +28,7 @@ import (
 const (
 	// taskVariable marks a task process. Its value is the version of this protocol.
 	taskVariable    = "QUERN_TASK"
-	protocolVersion = "1"
+	protocolVersion = "2"
 
 	ordersFD, eventsFD = 3, 4
 
