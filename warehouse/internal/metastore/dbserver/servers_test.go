@@ -106,7 +106,7 @@ func TestPostgreSQL(t *testing.T) {
 }
 
 func TestMariaDB(t *testing.T) {
-	h := newHome(t, "mariadb-server-core")
+	h := newHome(t, "mariadb-server-core", "mariadb-client-core") // the installer needs a tool of the client
 	data := "--datadir=" + filepath.Join(h.dir, "data")
 	h.run("/usr/bin/mariadb-install-db", "--no-defaults", data, "--skip-test-db", "--skip-name-resolve", "--force", "--innodb-log-file-size=8M")
 	users := h.file("users.sql", "SET NAMES utf8mb4;\nCREATE USER quern@'127.0.0.1' IDENTIFIED BY '"+password+"';\nGRANT ALL ON *.* TO quern@'127.0.0.1';\n")
