@@ -11,7 +11,8 @@ func TestPrefixesSortStablyWhicheverBitsVary(t *testing.T) {
 	for seed := range uint64(500) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		field := func() uint64 { return ^uint64(0) >> rng.IntN(64) << rng.IntN(64) }
-		base, usual, rare := rng.Uint64()>>rng.IntN(65), field()|field()&field(), field()
+		base, usual, rare := rng.Uint64()>>rng.IntN(65), field(), field()
+		usual ^= field()
 		entries := make([]entry, rng.IntN(1<<rng.IntN(15)))
 		for i := range entries {
 			varying := usual
