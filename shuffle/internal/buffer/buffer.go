@@ -46,6 +46,7 @@ type Buffer struct {
 	// grouped has the entries of tagged records by partition, once they are being read.
 	grouped []entry
 	counts  *[2]digitCounts
+	// hashing is set by Drain, since Sorted has no use for a digest.
 	hashing bool
 	warmer  record.Warmer
 	// warmed keeps the compiler from dropping loads that only fill the cache.

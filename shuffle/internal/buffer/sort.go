@@ -132,6 +132,7 @@ type digit struct {
 	mask  uint64
 }
 
+// of ends with a modulo that changes nothing, but spares the callers a bounds check.
 func (d digit) of(e entry) uint64 {
 	return (e.prefix - d.low) >> (d.shift & 63) & d.mask % (1 << maxDigitBits)
 }
